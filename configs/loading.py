@@ -1,0 +1,96 @@
+"""Merging a user's parameters over the defaults, with every value checked."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from calvaria.configs.text import nearest_hint, read_text
+from calvaria.errors import CalvariaError
+
+Config = dict[str, dict[str, Any]]
+ConfigSource = Path | str | Mapping[str, Any] | None
+
+_FOLDER = Path(__file__).parent
+_FORMAT_VERSION = 1
+_PRESETS = ("paper",)
+_RANGES = {
+    "first_order_mm": (0, 1000),
+    "second_order_mm": (2, 1000),
+    "levels_mm": (1, 16),
+    "iterations": (0, 1000),
+    "lame_lambda": (-0.5, 100),
+    "reach_mm": (3, 20),
+    "stiffness": (0.01, 10),
+}
+_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def load_config(source: ConfigSource = None) -> Config:
+    """All parameters, by section.
+
+    `source` is a TOML file, the name of a preset, or a mapping of sections. Its values
+    replace the defaults. Raises CalvariaError for an unknown key or an unusable value.
+    """
+    config = read_toml(_FOLDER / "defaults.toml")
+    if source is None:
+        return config
+    if isinstance(source, Mapping):
+        origin, changes = "the configuration", dict(source)
+    else:
+        is_preset = str(source) in _PRESETS and not Path(source).is_file()
+        origin = str(source)
+        changes = read_toml(_FOLDER / f"{source}.toml" if is_preset else Path(source))
+    for section, values in changes.items():
+        if section not in config:
+            hint = _hint_for_section(section, config)
+            raise CalvariaError(f"{origin} has no use for '{section}'. {hint}")
+        if not isinstance(values, Mapping):
+            raise CalvariaError(f"In {origin}, '{section}' must be a section: write [{section}].")
+        for key, value in values.items():
+            if key not in config[section]:
+                hint = nearest_hint(key, config[section])
+                raise CalvariaError(f"In {origin}, [{section}] has no key '{key}'. {hint}")
+            where = f"In {origin}, {section}.{key}"
+            config[section][key] = _checked(value, config[section][key], key, where)
+    if len(config["fluid"]["levels_mm"]) != len(config["fluid"]["iterations"]):
+        raise CalvariaError(
+            f"In {origin}, fluid.levels_mm and fluid.iterations differ in length. "
+            "Give one number of iterations for each level."
+        )
+    return config
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A config file's contents, without its format version."""
+    try:
+        contents = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise CalvariaError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+    version = contents.pop("format_version", _FORMAT_VERSION)
+    if version != _FORMAT_VERSION:
+        raise CalvariaError(
+            f"{path} has format_version {version!r}, and this release reads {_FORMAT_VERSION}. "
+            "Upgrade Calvaria, or correct the number."
+        )
+    return contents
+
+
+def _hint_for_section(name: str, config: Config) -> str:
+    homes = [f"[{section}]" for section, values in config.items() if name in values]
+    return f"Put it under {' or '.join(homes)}." if homes else nearest_hint(name, config)
+
+
+def _checked(value: Any, default: Any, key: str, where: str) -> Any:
+    if isinstance(default, list):
+        if not isinstance(value, list | tuple) or not value:
+            raise CalvariaError(f"{where} is {value!r}. Give a list, such as {default}.")
+        return [_checked(item, default[0], key, where) for item in value]
+    if type(value) is int and type(default) is float:
+        value = float(value)
+    if type(value) is not type(default):
+        raise CalvariaError(f"{where} is {value!r}. Give {_TYPE_NAMES[type(default)]}.")
+    if key in _RANGES and not _RANGES[key][0] <= value <= _RANGES[key][1]:
+        low, high = _RANGES[key]
+        raise CalvariaError(f"{where} is {value!r}. Give a value from {low} to {high}.")
+    return value

@@ -1,0 +1,1 @@
+"""Each stage, declared once, and the engines' interfaces derived from that."""

@@ -1,0 +1,56 @@
+"""Folders of results that appear whole, and are checked before they are used again.
+
+The engines' own caches miss a deleted output and a changed function, and one of them
+hangs on a lock that a dead job left. This one takes no lock.
+"""
+
+import logging
+import shutil
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+from calvaria.interfaces.digests import file_digest, value_digest
+
+_SEAL = "sha256"
+UNFINISHED = ".unfinished-"
+_log = logging.getLogger("calvaria")
+
+
+def cached_folder(folder: Path, fill: Callable[[Path], None]) -> Path:
+    """Return `folder` with what `fill` writes, calling it only if that is missing or damaged."""
+    if _is_intact(folder):
+        _log.info("%s was cached", folder.name.rpartition("-")[0])
+        return folder
+    draft = folder.with_name(UNFINISHED + uuid.uuid4().hex)
+    draft.mkdir(parents=True)
+    try:
+        fill(draft)
+        (draft / _SEAL).write_text(_contents_digest(draft))
+        if not _is_intact(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+            draft.rename(folder)
+    except OSError:
+        # Another job may have finished the same work in between.
+        if not _is_intact(folder):
+            raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return folder
+
+
+def remove_unfinished(cache_dir: Path) -> None:
+    """Remove what killed jobs left. No other job may be using the folder."""
+    for draft in cache_dir.glob(UNFINISHED + "*"):
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _contents_digest(folder: Path) -> str:
+    return value_digest({p.name: file_digest(p) for p in folder.iterdir() if p.name != _SEAL})
+
+
+def _is_intact(folder: Path) -> bool:
+    try:
+        return (folder / _SEAL).read_bytes() == _contents_digest(folder).encode()
+    except OSError:
+        return False

@@ -1,0 +1,59 @@
+"""SHA-256 digests of files, values and Calvaria's own code."""
+
+import hashlib
+import json
+import re
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import calvaria
+
+_OWN_IMPORT = re.compile(r"^\s*from (calvaria\.[\w.]+) import", re.MULTILINE)
+
+
+def file_digest(path: Path) -> str:
+    """The digest of a file, or of the names and contents of the files in a folder."""
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        return value_digest(
+            {file.relative_to(path).as_posix(): file_digest(file) for file in files}
+        )
+    status = path.stat()
+    return _content_digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def value_digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+@cache
+def code_digest(*modules: str) -> str:
+    """The digest of these modules and all of Calvaria that they import, without importing."""
+    sources: dict[str, str] = {}
+    waiting = list(modules)
+    while waiting:
+        module = waiting.pop()
+        if module not in sources:
+            sources[module] = _source_file(module).read_text(encoding="utf-8")
+            waiting += _OWN_IMPORT.findall(sources[module])
+    return value_digest(sources)
+
+
+def _source_file(module: str) -> Path:
+    parts = module.split(".")[1:]
+    # A source checkout keeps the outer layers beside src/, not inside the package.
+    for root in (Path(calvaria.__file__).parent, Path(__file__).parent.parent):
+        for path in (
+            root.joinpath(*parts).with_suffix(".py"),
+            root.joinpath(*parts, "__init__.py"),
+        ):
+            if path.is_file():
+                return path
+    raise ModuleNotFoundError(module)
+
+
+@lru_cache(maxsize=256)
+def _content_digest(path: Path, *_changes_with_content: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

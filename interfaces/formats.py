@@ -1,0 +1,95 @@
+"""How each type that stages exchange is kept in a file."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NewType
+
+import nibabel as nib
+import numpy as np
+
+from calvaria.icv.tissue import TissueLevels
+from calvaria.image.files import read_volume, write_volume
+from calvaria.image.volume import Grid, Volume
+from calvaria.reference.folder import Reference, read_reference
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation
+
+# A boolean volume.
+Mask = NewType("Mask", Volume)
+# Numbers and text by name, which end up in the scan's statistics.
+Facts = dict[str, Any]
+# Files to publish: for each name, the function that writes it.
+Files = dict[str, Callable[[Path], None]]
+
+
+@dataclass(frozen=True)
+class Format:
+    extension: str
+    read: Callable[[Path], Any]
+    write: Callable[[Any, Path], None] | None
+
+
+def _write_volume(volume: Volume, path: Path) -> None:
+    # NIfTI stores the first axis fastest, so reversed axes need no copy either way.
+    write_volume(Volume(volume.data.T, volume.affine[:, [2, 1, 0, 3]]), path)
+
+
+def _read_mask(path: Path) -> Volume:
+    volume = read_volume(path)
+    return volume.with_data(volume.data > 0)
+
+
+def _write_deformation(deformation: Deformation, path: Path) -> None:
+    vectors = np.moveaxis(deformation.displacement_voxels, 0, -1)
+    nib.Nifti1Image(vectors, deformation.affine).to_filename(path)
+
+
+def _read_deformation(path: Path) -> Deformation:
+    image: Any = nib.load(path, mmap=False)
+    return Deformation(np.ascontiguousarray(np.moveaxis(image.dataobj[...], -1, 0)), image.affine)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def _write_json(value: Any, path: Path) -> None:
+    path.write_text(json.dumps(value, indent=1, default=_plain, allow_nan=False), encoding="utf-8")
+
+
+def _json_format(build: Callable[[Any], Any]) -> Format:
+    return Format(".json", lambda path: build(json.loads(path.read_bytes())), _write_json)
+
+
+def _grid(plain: dict[str, Any]) -> Grid:
+    return Grid(tuple(plain["shape"]), np.array(plain["affine"]))
+
+
+def _alignment(plain: dict[str, Any]) -> Alignment:
+    matrices = (np.array(plain[name]) for name in ("acpc_to_scanner", "acpc_to_reference"))
+    return Alignment(next(matrices), next(matrices), _grid(plain["grid"]), plain["correlation"])
+
+
+def _write_files(files: Files, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    for name, write in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write(folder / name)
+
+
+FORMATS: dict[Any, Format] = {
+    Path: Format("", Path, None),
+    Reference: Format("", read_reference, None),
+    Volume: Format(".nii", read_volume, _write_volume),
+    Mask: Format(".nii", _read_mask, _write_volume),
+    Deformation: Format(".nii", _read_deformation, _write_deformation),
+    Grid: _json_format(_grid),
+    Alignment: _json_format(_alignment),
+    TissueLevels: _json_format(lambda plain: TissueLevels(**plain)),
+    Facts: _json_format(dict),
+    Files: Format("", Path, _write_files),
+}

@@ -1,0 +1,67 @@
+"""A nipype interface for each stage: `fluid_register` is `FluidRegister`, and so on."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    Directory,
+    File,
+    SimpleInterface,
+    TraitedSpec,
+    traits,
+)
+
+from calvaria.interfaces.declaration import Stage
+from calvaria.interfaces.stages import STAGES
+
+_TRAITS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
+
+
+class _StageInterface(SimpleInterface):
+    stage: Stage
+
+    def _run_interface(self, runtime: Any) -> Any:
+        outputs = self.stage.run(self.inputs.get_traitsfree(), Path(runtime.cwd))
+        self._results.update({name: str(path) for name, path in outputs.items()})
+        return runtime
+
+
+def _path_trait(**metadata: Any) -> Any:
+    return traits.Either(File(exists=True), Directory(exists=True), **metadata)
+
+
+def _parameter_trait(default: Any) -> Any:
+    if isinstance(default, list):
+        return traits.List(_TRAITS[type(default[0])](), default, usedefault=True)
+    return _TRAITS[type(default)](default, usedefault=True)
+
+
+def _define(name: str, base: type, members: dict[str, Any]) -> type:
+    """A class that pickle can find again in this module, as nipype's workers need."""
+    globals()[name] = type(base)(name, (base,), members | {"__module__": __name__})
+    return globals()[name]
+
+
+def _interface(stage: Stage) -> type:
+    inputs = {
+        name: _path_trait(mandatory=True) if declared.required else _path_trait()
+        for name, declared in stage.inputs.items()
+    }
+    inputs |= {name: _parameter_trait(default) for name, default in stage.parameters.items()}
+    inputs["cache_dir"] = Directory(hash_files=False, desc="where to keep and look for results")
+    inputs["code_version"] = traits.Str(
+        stage.code_version, usedefault=True, desc="makes nipype rerun the stage after an upgrade"
+    )
+    outputs = {name: _path_trait() for name in stage.outputs}
+    members = {
+        "__doc__": stage.function.__doc__,
+        "stage": stage,
+        "input_spec": _define(f"_{stage.class_name}Inputs", BaseInterfaceInputSpec, inputs),
+        "output_spec": _define(f"_{stage.class_name}Outputs", TraitedSpec, outputs),
+    }
+    return _define(stage.class_name, _StageInterface, members)
+
+
+INTERFACES = {name: _interface(stage) for name, stage in STAGES.items()}
+__all__ = [stage.class_name for stage in STAGES.values()]

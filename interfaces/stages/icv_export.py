@@ -1,0 +1,111 @@
+"""The files of the product `icv`, on the grid of the input T1."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calvaria.image.components import fill_holes, largest_component
+from calvaria.image.files import write_volume
+from calvaria.image.resampling import resample
+from calvaria.image.volume import Grid, Volume
+from calvaria.intensity.adaptive import divide_by_field
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Facts, Files, Mask
+from calvaria.reference.folder import Reference
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation
+from calvaria.registration.itk_files import write_itk_transform
+
+_WHITE_MATTER = 1000
+# A measured PD that sees this much of the boundary leaves nothing to the artificial one.
+_FULL_COVERAGE = 0.98
+
+
+class IcvExport(NamedTuple):
+    files: Files
+    mask: Mask
+    facts: Facts
+
+
+@stage()
+def export_icv(
+    native_grid: Grid,
+    alignment: Alignment,
+    cavity: Volume,
+    cavity_facts: Facts,
+    t1: Volume,
+    brain_field: Volume,
+    artificial: Volume,
+    pd: Volume | None = None,
+    pd_in_view: Mask | None = None,
+) -> IcvExport:
+    """Write the mask and the corrected and synthesised images, and count the volume."""
+
+    def in_scanner(volume: Volume) -> Volume:
+        return Volume(volume.data, alignment.acpc_to_scanner @ volume.affine)
+
+    def native(volume: Volume) -> Volume:
+        return resample(in_scanner(volume), native_grid)
+
+    inside = fill_holes(largest_component(native(cavity).data > 0.5))
+    mask = Volume(inside, native_grid.affine)
+    corrected = resample(divide_by_field(t1, in_scanner(brain_field)), native_grid, outside=None)
+    files: Files = {
+        "desc-icv_mask.nii.gz": partial(write_volume, mask),
+        "desc-preproc_T1w.nii.gz": partial(write_volume, _whole(corrected, _WHITE_MATTER)),
+        "desc-artificial_PDw.nii.gz": partial(write_volume, _one_byte(native(artificial))),
+    }
+    if pd is not None and pd_in_view is not None and pd_in_view.data.any():
+        scale = 1000 / np.median(pd.data[pd_in_view.data & (cavity.data > 0.5)])
+        files["desc-preproc_PDw.nii.gz"] = partial(write_volume, _whole(native(pd), scale))
+
+    icv_ml = np.count_nonzero(inside) * native_grid.voxel_ml
+    cavity_ml = icv_ml + cavity_facts["missing_ml"]
+    facts = {
+        "icv_ml": icv_ml,
+        "icv_source": _source(cavity_facts.get("pd_coverage", 0)),
+        "cavity_ml": cavity_ml,
+        "missing_pct": 100 * cavity_facts["missing_ml"] / cavity_ml,
+    }
+    return IcvExport(files, Mask(mask), facts)
+
+
+class TransformExport(NamedTuple):
+    files: Files
+
+
+@stage()
+def export_transforms(
+    alignment: Alignment, deformation: Deformation, inverse: Deformation, reference: Reference
+) -> TransformExport:
+    """Write the transforms between the T1 and the reference. Each resamples images as its
+    name says, so it maps points the other way."""
+    to_scanner, to_reference = alignment.acpc_to_scanner, alignment.acpc_to_reference
+    routes = {
+        f"from-T1w_to-{reference.name}": (np.linalg.inv(to_reference), inverse, to_scanner),
+        f"from-{reference.name}_to-T1w": (np.linalg.inv(to_scanner), deformation, to_reference),
+    }
+    return TransformExport(
+        {
+            f"{name}_mode-image_xfm.h5": partial(
+                write_itk_transform, first=first, deformation=field, last=last
+            )
+            for name, (first, field, last) in routes.items()
+        }
+    )
+
+
+def _source(pd_coverage: float) -> str:
+    if pd_coverage >= _FULL_COVERAGE:
+        return "measured_pd"
+    return "measured_and_artificial_pd" if pd_coverage > 0 else "artificial_pd"
+
+
+def _whole(volume: Volume, scale: float) -> Volume:
+    scaled = np.clip(volume.data * np.float32(scale), 0, np.iinfo(np.int16).max)
+    return volume.with_data(np.rint(scaled, out=scaled).astype(np.int16))
+
+
+def _one_byte(volume: Volume) -> Volume:
+    return volume.with_data(_whole(volume, 255 / volume.data.max()).data.astype(np.uint8))

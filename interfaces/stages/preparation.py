@@ -1,0 +1,88 @@
+"""From a scan on disk to a bias-corrected volume on the AC-PC grid."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from calvaria.icv.measured_pd import place_pd
+from calvaria.image.files import read_scan
+from calvaria.image.resampling import coverage
+from calvaria.image.volume import Grid, Volume, canonical
+from calvaria.intensity.adaptive import divide_by_field, fit_bias_field
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Facts, Mask
+from calvaria.reference.folder import Reference
+from calvaria.registration.alignment import Alignment, align_to_reference, to_acpc
+
+
+class Conformed(NamedTuple):
+    volume: Volume
+    native_grid: Grid
+    facts: Facts
+
+
+@stage()
+def conform(scan: Path) -> Conformed:
+    """Read and check a scan, and order its axes as right, front, up."""
+    volume = read_scan(scan)
+    return Conformed(canonical(volume), volume.grid, {"largest_voxel_mm": volume.spacing_mm.max()})
+
+
+class HeadBias(NamedTuple):
+    corrected: Volume
+
+
+@stage("head_bias")
+def correct_head_bias(volume: Volume, *, first_order_mm: float, second_order_mm: float) -> HeadBias:
+    """Correct a T1's bias field by AFCM with three classes over the whole head."""
+    field, _ = fit_bias_field(
+        volume, 3, first_order_mm=first_order_mm, second_order_mm=second_order_mm
+    )
+    return HeadBias(divide_by_field(volume, field))
+
+
+class Aligned(NamedTuple):
+    alignment: Alignment
+    aligned: Volume
+    in_view: Mask
+    facts: Facts
+
+
+@stage()
+def align(t1: Volume, reference: Reference) -> Aligned:
+    """Find the head by way of the reference, and put the T1 on the 1 mm AC-PC grid."""
+    alignment = align_to_reference(t1, reference)
+    aligned = to_acpc(t1, alignment)
+    in_view = coverage(t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
+    facts = {"alignment_correlation": alignment.correlation}
+    return Aligned(alignment, aligned, Mask(aligned.with_data(in_view)), facts)
+
+
+class AlignedPd(NamedTuple):
+    aligned: Volume
+    in_view: Mask
+    facts: Facts
+
+
+@stage("pd_bias")
+def align_pd(
+    pd: Volume,
+    t1: Volume,
+    t1_in_view: Mask,
+    alignment: Alignment,
+    reference: Reference,
+    *,
+    first_order_mm: float,
+    second_order_mm: float,
+) -> AlignedPd:
+    """Align a measured PD rigidly to its T1, and correct it by AFCM with two classes."""
+    placed = place_pd(
+        pd,
+        t1,
+        t1_in_view.data,
+        alignment,
+        reference,
+        first_order_mm=first_order_mm,
+        second_order_mm=second_order_mm,
+    )
+    facts = {"pd_mutual_information": placed.mutual_information}
+    return AlignedPd(placed.pd, Mask(t1.with_data(placed.in_view)), facts)

@@ -1,0 +1,61 @@
+"""The reference, fitted to the subject."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calvaria.image.volume import Volume
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Facts, Mask
+from calvaria.reference.folder import Reference
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.carrying import artificial_pd, register_reference
+from calvaria.registration.deformation import Deformation
+
+
+class Registered(NamedTuple):
+    deformation: Deformation
+    inverse: Deformation
+    facts: Facts
+
+
+@stage("fluid")
+def fluid_register(
+    t1: Volume,
+    in_view: Mask,
+    alignment: Alignment,
+    reference: Reference,
+    *,
+    levels_mm: list[float],
+    iterations: list[int],
+    lame_lambda: float,
+) -> Registered:
+    """Deform the reference T1 onto the aligned T1 as a viscous fluid."""
+    result = register_reference(
+        t1,
+        in_view.data,
+        reference,
+        alignment,
+        levels_mm=levels_mm,
+        iterations=iterations,
+        lame_lambda=lame_lambda,
+    )
+    least, low, high = np.percentile(result.deformation.jacobian(), [0, 1, 99])
+    facts = {
+        "registration_correlation": result.correlation,
+        "jacobian_min": least,
+        "jacobian_ratio": high / low,
+    }
+    return Registered(result.deformation, result.deformation.inverse(), facts)
+
+
+class Synthesised(NamedTuple):
+    artificial: Volume
+
+
+@stage()
+def synthesise_pd(
+    alignment: Alignment, deformation: Deformation, reference: Reference
+) -> Synthesised:
+    """Carry the reference PD over to the subject."""
+    return Synthesised(artificial_pd(reference, alignment, deformation))

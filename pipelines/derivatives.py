@@ -1,0 +1,71 @@
+"""The output folder as a BIDS derivative."""
+
+import json
+from pathlib import Path
+
+from calvaria import __version__
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.atomic import write_json, write_text
+
+_DESCRIPTION = "dataset_description.json"
+_NOT_IN_BIDS = (
+    "logs/",
+    "*.html",
+    "volumes.tsv",
+    "volumes.json",
+    "*_xfm.h5",
+    "*_stats.json",
+)
+
+
+def prepare_folder(output_dir: Path) -> None:
+    """Create the folder, unless it is a dataset that something else made."""
+    description = output_dir / _DESCRIPTION
+    if description.exists() and not _is_ours(description):
+        raise CalvariaError(
+            f"{output_dir} holds a dataset that Calvaria did not make. "
+            "Choose a new or empty output folder."
+        )
+    try:
+        output_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CalvariaError(
+            f"{output_dir} cannot be created ({error.strerror}). Choose another output folder."
+        ) from error
+
+
+def prepare_derivatives(bids_dir: Path, output_dir: Path, work_dir: Path | None = None) -> None:
+    """Check the folders to write to, and describe the output as a derivative dataset."""
+    for folder in filter(None, (output_dir, work_dir)):
+        inside = folder.resolve().is_relative_to(bids_dir.resolve())
+        if inside and not folder.resolve().is_relative_to(bids_dir.resolve() / "derivatives"):
+            raise CalvariaError(
+                f"{folder} lies within the input dataset, which is never written to. "
+                f"Choose a folder elsewhere, or under {bids_dir / 'derivatives'}."
+            )
+    # A job that has made a subject's folder has made the description before it.
+    if any(output_dir.glob("sub-*/")) and not (output_dir / _DESCRIPTION).exists():
+        raise CalvariaError(
+            f"{output_dir} holds subjects that Calvaria did not make. "
+            "Choose a new or empty output folder."
+        )
+    prepare_folder(output_dir)
+    write_json(
+        output_dir / _DESCRIPTION,
+        {
+            "Name": "Calvaria",
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "Calvaria", "Version": __version__}],
+        },
+    )
+    ignore = output_dir / ".bidsignore"
+    present = ignore.read_text(encoding="utf-8").splitlines() if ignore.exists() else []
+    write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*present, *_NOT_IN_BIDS])))
+
+
+def _is_ours(description: Path) -> bool:
+    try:
+        return json.loads(description.read_bytes())["GeneratedBy"][0]["Name"] == "Calvaria"
+    except (OSError, ValueError, LookupError, TypeError):
+        return False

@@ -1,0 +1,114 @@
+"""The cohort's table, volumes.tsv, and its data dictionary."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from calvaria.pipelines.atomic import write_json, write_text
+from calvaria.pipelines.bids import entities_of
+from calvaria.pipelines.jobs import Scan
+from calvaria.pipelines.records import (
+    FIGURES,
+    failure_reason,
+    has_inputs,
+    read_record,
+    record_path,
+)
+
+Row = dict[str, Any]
+
+_FORMAT_VERSION = 1
+COLUMNS: dict[str, dict[str, Any]] = {
+    "participant_id": {"Description": "The participant, as in participants.tsv"},
+    "session_id": {"Description": "The session, if the dataset has sessions"},
+    "scan": {"Description": "The name of the T1w file, without its suffix"},
+    "status": {
+        "Description": "How far processing got",
+        "Levels": {
+            "done": "Every product was made",
+            "failed": "The scan, one of its products or a quality check failed; see reason",
+            "waiting": "Not processed yet, or the input has changed since",
+        },
+    },
+    "icv_ml": {
+        "LongName": "Intracranial volume",
+        "Description": "Brain, CSF, meninges and dural sinuses inside the inner table of the "
+        "skull, down to the foramen magnum, within the field of view",
+        "Units": "mL",
+    },
+    "icv_source": {
+        "Description": "The PD image that the cavity was found in",
+        "Levels": {
+            "artificial_pd": "The reference PD, carried over by registration of the T1",
+            "measured_pd": "A PD scan of the same session",
+            "measured_and_artificial_pd": "A PD scan where it covers the head, else artificial",
+        },
+    },
+    "missing_ml": {
+        "Description": "An estimate of the cavity beyond the field of view; not part of icv_ml",
+        "Units": "mL",
+    },
+    "qc": {
+        "Description": "The verdict of the automatic checks",
+        "Levels": {
+            "pass": "No flag",
+            "warn": "Look at the scan before using its figures",
+            "fail": "No figures are given",
+        },
+    },
+    "flags": {"Description": "The checks that were not passed, separated by commas"},
+    "reason": {"Description": "Why the scan failed, and what to do"},
+}
+
+
+def cohort_rows(scans: Sequence[Scan], output_dir: Path) -> list[Row]:
+    """One row for each scan, whatever became of it."""
+    return [_row(scan, output_dir) for scan in scans]
+
+
+def write_table(rows: Sequence[Row], output_dir: Path) -> Path:
+    lines = [list(COLUMNS), *([_cell(row.get(column)) for column in COLUMNS] for row in rows)]
+    write_json(output_dir / "volumes.json", {"format_version": _FORMAT_VERSION} | COLUMNS)
+    write_text(output_dir / "volumes.tsv", "".join("\t".join(line) + "\n" for line in lines))
+    return output_dir / "volumes.tsv"
+
+
+def _row(scan: Scan, output_dir: Path) -> Row:
+    entities = entities_of(scan.name)
+    row: Row = {
+        "participant_id": f"sub-{entities['sub']}",
+        "session_id": f"ses-{entities['ses']}" if "ses" in entities else None,
+        "scan": scan.name,
+        "status": "waiting",
+    }
+    record = read_record(record_path(output_dir, scan))
+    if record is None:
+        return row
+    # A figure from a file that has since been replaced would be a wrong one.
+    if record["provenance"]["products"] and not _is_same_t1(record, scan):
+        return row | {"reason": "The input has changed. Run the participant level again."}
+    reason = failure_reason(record)
+    return row | {
+        **{name: record[name] for name in (*FIGURES, "icv_source", "qc")},
+        "status": "failed" if reason else "done",
+        "missing_ml": record["measurements"].get("missing_ml"),
+        "flags": ",".join(record["flags"]),
+        "reason": reason,
+    }
+
+
+def _is_same_t1(record: dict[str, Any], scan: Scan) -> bool:
+    """A PD counts only if the record used it: the run may have ignored or filtered it."""
+    used = record["provenance"]["inputs"].get("pdw")
+    pdw = scan.t1w.with_name(used["name"]) if used else None
+    return has_inputs(record, Scan(scan.name, scan.t1w, pdw))
+
+
+def _cell(value: Any) -> str:
+    if value is None or value == "":
+        return "n/a"
+    if isinstance(value, int | float):
+        return f"{value:.3f}"
+    text = " ".join(str(value).replace('"', "'").split())
+    # A spreadsheet would run it as a formula.
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

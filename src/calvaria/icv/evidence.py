@@ -1,0 +1,105 @@
+"""What it costs to put the inner table at each station of a ray that leaves the brain.
+
+Along such a ray a T1 shows cortex, CSF, a thin dura, and then the skull. The skull
+announces itself in one of two ways: compact bone is darker than CSF, and marrow, where
+the inner table is too thin to see, is brighter. Most terms are costs per millimetre of
+enclosed ray; a negative cost is a gain. Enclosing a millimetre of bone costs 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria.icv.tissue import TissueLevels
+from calvaria.image.volume import Volume
+from calvaria.mesh.search import Rays, enclosed, shifted
+
+_BRAIN_GAIN = 1.0
+_CSF_GAIN = 0.3
+_EDGE_GAIN = 0.7
+# The meninges keep the skull at least this far from the cortex.
+_MENINGES_MM, _MENINGES_GAIN = 1.5, 0.2
+_DURA_MM = 1.0
+# Intensity differences, relative to white matter, that stand out from noise.
+_MIN_CONTRAST = 0.08
+_RISE_START, _RISE_FULL = 0.02, 0.08
+# The sagittal sinus is as bright as marrow, and lies inside.
+_SINUS_HALF_WIDTH_MM, _SINUS_RELIEF = 6.0, 0.7
+# How much a measured PD outweighs the T1 in telling bone from what it encloses.
+_PD_WEIGHT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Volumes on one grid. `t1` has white matter at 1; `pd` has bone at 0, brain at 1.
+
+    `brain`, `t1_in_view` and `pd_in_view` run from 0 to 1.
+    """
+
+    t1: Volume
+    t1_in_view: Volume
+    brain: Volume
+    levels: TissueLevels
+    pd: Volume | None = None
+    pd_in_view: Volume | None = None
+
+
+def bone_level(rays: Rays, evidence: Evidence) -> float:
+    """The intensity of the skull's darkest layer, as a typical ray sees it."""
+    seen = in_view(rays, evidence.t1_in_view).all(axis=1)
+    darkest = rays.profiles(evidence.t1)[seen][:, rays.offsets_mm >= -3].min(axis=1)
+    # Above the median, since rays at the skull base end in air.
+    return min(float(np.percentile(darkest, 60)), evidence.levels.csf) if seen.any() else 0.0
+
+
+def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
+    """The cost of each station as the boundary, (n_vertices, n_offsets)."""
+    t1, brain = rays.profiles(evidence.t1), rays.profiles(evidence.brain)
+    seen = in_view(rays, evidence.t1_in_view)
+    csf, grey = evidence.levels.csf, evidence.levels.grey
+    contrast = max(csf - bone, _MIN_CONTRAST)
+
+    darkness = np.clip(2 * (csf - t1) / contrast - 1, -_CSF_GAIN, 1)
+    # Tissue that is brighter than CSF earns nothing, and fat costs.
+    tissue = _CSF_GAIN * _ramp(t1, csf + 0.03, (csf + grey) / 2 + 0.1) + _ramp(t1, grey, 1)
+    per_mm = darkness + tissue + _marrow(rays, t1, brain)
+    per_mm += shifted(brain, -_MENINGES_MM) * (darkness - _MENINGES_GAIN - per_mm)
+    per_mm += brain * (-_BRAIN_GAIN - per_mm)
+
+    # Only the dark end of an edge counts: the cortex's strong edge must not win.
+    ceiling = csf + 1.5 * contrast
+    fall = np.minimum(shifted(t1, -1), ceiling) - shifted(t1, 1)
+    edge = _ramp(fall, 0, 2.5 * contrast) * (1 - shifted(brain, -1))
+    costs = enclosed(per_mm * seen) - _EDGE_GAIN * edge * seen
+    if evidence.pd is not None and evidence.pd_in_view is not None:
+        pd_seen = in_view(rays, evidence.pd_in_view)
+        # Flowing blood is as dark as bone in PD, but not in T1.
+        may_be_bone = 1 - _ramp(t1, csf + 0.25 * (grey - csf), csf + 0.6 * (grey - csf))
+        costs += _PD_WEIGHT * _pd_costs(rays.profiles(evidence.pd), pd_seen, may_be_bone)
+    return costs
+
+
+def in_view(rays: Rays, view: Volume) -> np.ndarray:
+    return rays.profiles(view) > 0.99
+
+
+def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:
+    """From 0 to 1: how far the ray has brightened again since it last left the brain."""
+    brain_ahead = np.maximum.accumulate(brain[:, ::-1], axis=1)[:, ::-1] > 0.5
+    darkest_yet = np.minimum.accumulate(np.where(brain_ahead, np.inf, t1), axis=1)
+    beyond_dura = np.minimum(t1, shifted(t1, -_DURA_MM))
+    from_midline = np.abs(rays.surface.vertices_mm[:, :1]) / _SINUS_HALF_WIDTH_MM
+    sinus = (rays.directions[:, 2:] > -0.4) * np.clip(1.5 - from_midline, 0, 1)
+    rise = _ramp(beyond_dura - darkest_yet, _RISE_START, _RISE_FULL)
+    return rise * (1 - _SINUS_RELIEF * sinus).astype(np.float32)
+
+
+def _pd_costs(pd: np.ndarray, seen: np.ndarray, may_be_bone: np.ndarray) -> np.ndarray:
+    """Bone costs, and the fall into it gains. Brightness proves nothing: muscle has it too."""
+    edge = np.clip(shifted(pd, -0.5) - shifted(pd, 0.5), 0, None)
+    edge *= (shifted(seen, -1) & shifted(seen, 1)) * shifted(may_be_bone, 1)
+    return enclosed((1 - _ramp(pd, 0.1, 0.5)) * seen * may_be_bone) - 2 * edge
+
+
+def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    return np.clip((values - low) / (high - low), 0, 1)

@@ -1,0 +1,84 @@
+"""The intracranial cavity in a PD-weighted image (Hentschel & Kruggel 2004, section 2.1).
+
+Bone is dark in PD and all that it encloses is bright. The paper's thresholds belong to
+one scanner; here they are shares of the way from the dark centroid to the bright one.
+"""
+
+import numpy as np
+
+from calvaria.errors import CalvariaError
+from calvaria.icv.skull_base import add_hypophysis, brainstem, cut_below_cerebellum
+from calvaria.image.components import fill_holes, largest_component
+from calvaria.image.distance import distance_to
+from calvaria.image.morphology import closing, dilate, erode, opening
+from calvaria.image.volume import Volume, bounding_box
+from calvaria.intensity.clustering import isodata_centroids
+
+_HEAD_THRESHOLD = 0.25
+# Wide enough to close the nose and the ears.
+_HEAD_CLOSING_MM = 10.0
+_SCALP_MM = 5.0
+_FIRST_THRESHOLD, _THRESHOLD_STEP = 0.75, 0.01
+_FIRST_RADIUS_MM, _RADIUS_STEP_MM = 4.0, 0.6
+# The radius stops at 7 mm. Much more would cut off the temporal lobes.
+_MAX_ROUNDS = 6
+# A leak floods the scalp. Less than this is a thin spot in the skull.
+_LEAK_MM3 = 500
+
+
+def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
+    """The ICV mask of a bias-corrected PD on the 1 mm AC-PC grid.
+
+    `in_view` marks the voxels that hold data. Where the data end, the head need not.
+    """
+    if not np.allclose(pd.affine[:3, :3], np.eye(3), atol=1e-3):
+        raise ValueError("the PD must be on the 1 mm AC-PC grid; see to_acpc")
+    in_view = np.ones(pd.data.shape, bool) if in_view is None else in_view
+    brightness = pd.with_data(pd_brightness(pd.data, in_view))
+    interior = erode(head_mask(brightness.data > _HEAD_THRESHOLD, in_view), _SCALP_MM)
+    cavity, radius_mm = _separate(brightness.data, interior)
+    if not cavity.any():
+        raise CalvariaError("The PD image shows no cranial cavity. Check that it is PD-weighted.")
+
+    box = bounding_box(cavity, 12)
+    near, interior, cavity = brightness.crop(box), interior[box], cavity[box]
+    # The large ball rounded off the cavity's corners; take them back.
+    cavity = dilate(cavity, radius_mm / 2) & (near.data > 0.5) & interior
+    cavity = largest_component(opening(cavity, 1))
+    cavity = add_hypophysis(cavity | brainstem(near), near)
+    cavity = fill_holes(closing(cavity, 5))
+    mask = np.zeros(pd.data.shape, bool)
+    mask[box] = largest_component(cut_below_cerebellum(cavity))
+    return pd.with_data(mask)
+
+
+def pd_brightness(pd: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+    """A PD on a 1 mm grid, scaled so that its dark class is at 0 and the brain at 1.
+
+    The bright centroid is taken deep in the head, where fat and muscle do not move it.
+    """
+    sparse, seen = pd[::3, ::3, ::3], in_view[::3, ::3, ::3]
+    centroids = isodata_centroids(sparse[seen], 2)
+    tissue = seen & (sparse > centroids.mean())
+    depth_mm = distance_to(~tissue, spacing_mm=3)
+    bright = np.median(sparse[depth_mm >= depth_mm.max() / 2])
+    return (pd - np.float32(centroids[0])) / np.float32(bright - centroids[0]) * in_view
+
+
+def head_mask(tissue: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+    """The head as one solid piece, on a 1 mm grid."""
+    air = ~dilate(tissue, _HEAD_CLOSING_MM) & in_view
+    air = largest_component(air, connectivity=6)
+    return largest_component(~dilate(air, _HEAD_CLOSING_MM))
+
+
+def _separate(brightness: np.ndarray, interior: np.ndarray) -> tuple[np.ndarray, float]:
+    """Raise the threshold and the erosion until the bright core lets go of the scalp."""
+    for round_number in range(_MAX_ROUNDS):
+        bright = brightness > _FIRST_THRESHOLD + round_number * _THRESHOLD_STEP
+        radius_mm = _FIRST_RADIUS_MM + round_number * _RADIUS_STEP_MM
+        core = largest_component(erode(bright, radius_mm))
+        cavity = dilate(core, radius_mm)
+        if np.count_nonzero(cavity & ~interior) < _LEAK_MM3:
+            break
+    return cavity & interior, radius_mm

@@ -1,0 +1,90 @@
+"""Settling the cavity's boundary on the inner table of the subject's own skull.
+
+A deformation follows the bright brain more than the faint inner table, so the mask from
+an artificial PD shrinks with the brain. Here its surface moves along its normals to
+where the subject's own images show the skull.
+"""
+
+import numpy as np
+
+from calvaria.icv.evidence import Evidence, bone_level, boundary_costs
+from calvaria.icv.tissue import TissueLevels, certain_brain
+from calvaria.image.components import fill_holes
+from calvaria.image.filters import gauss
+from calvaria.image.morphology import closing, dilate
+from calvaria.image.resampling import shrink
+from calvaria.image.volume import Volume, bounding_box
+from calvaria.mesh.filling import inside_fraction
+from calvaria.mesh.search import Rays, best_offsets
+from calvaria.mesh.surface import Surface, isosurface, unit_vectors
+
+_INWARD_MM = 8.0
+_FINE_REACH_MM = 2.5
+_N_COARSE_PASSES = 2
+# Cost per square millimetre of moving. It decides where the images show nothing.
+_RELUCTANCE = 0.02
+_FORAMEN_RADIUS_MM = 22.0
+# Beyond the foramen, the floor of the skull may fall away at this slope.
+_FLOOR_SLOPE = 0.4
+
+
+def settle_inner_table(
+    t1: Volume,
+    cavity: np.ndarray,
+    levels: TissueLevels,
+    foramen_magnum_mm: np.ndarray,
+    *,
+    t1_in_view: np.ndarray,
+    pd: np.ndarray | None = None,
+    pd_in_view: np.ndarray | None = None,
+    reach_mm: float = 10.0,
+    stiffness: float = 0.35,
+) -> Surface:
+    """Move the surface of a rough `cavity` onto the inner table.
+
+    All arrays are on the grid of `t1`, the 1 mm AC-PC grid, on which white matter is 1.
+    `pd` is a measured PD's brightness. `foramen_magnum_mm` holds basion and opisthion,
+    where the cavity ends. Each pass looks `reach_mm` outwards; `stiffness` is as for
+    `best_offsets`.
+    """
+    box = bounding_box(cavity, int(reach_mm) + 8)
+    t1, cavity, t1_in_view = t1.crop(box), cavity[box], t1_in_view[box]
+    brain = certain_brain(t1.data, cavity, levels) & t1_in_view
+
+    def as_volume(array: np.ndarray) -> Volume:
+        return t1.with_data(np.ascontiguousarray(array, np.float32))
+
+    evidence = Evidence(
+        t1,
+        as_volume(t1_in_view),
+        as_volume(gauss(brain, 0.5)),
+        levels,
+        None if pd is None else as_volume(pd[box]),
+        None if pd_in_view is None else as_volume(pd_in_view[box]),
+    )
+    start = fill_holes(closing(cavity | dilate(brain, 1), 8))
+    surface = isosurface(shrink(as_volume(gauss(start, 1.5)), 3.0))
+    surface = _above_foramen(surface.smoothed(5), foramen_magnum_mm)
+    bone = bone_level(Rays.through(surface, _INWARD_MM, 10), evidence)
+
+    def settle(rays: Rays, limit_mm: float) -> Surface:
+        costs = boundary_costs(rays, evidence, bone) + _RELUCTANCE * rays.offsets_mm**2
+        costs += 5 * np.maximum(np.abs(rays.offsets_mm) - limit_mm, 0)
+        moved = rays.moved(best_offsets(rays, costs, stiffness))
+        return _above_foramen(moved.smoothed(3), foramen_magnum_mm)
+
+    for _ in range(_N_COARSE_PASSES):
+        surface = settle(Rays.through(surface, _INWARD_MM, reach_mm), np.inf).smoothed(10)
+    # A new, finer mesh is free of the folds that long moves leave.
+    surface = isosurface(inside_fraction(surface, t1.grid.with_spacing(2.0))).smoothed(10)
+    return settle(Rays.through(surface, 6, 5), _FINE_REACH_MM)
+
+
+def _above_foramen(surface: Surface, foramen_magnum_mm: np.ndarray) -> Surface:
+    """Lift the vertices below the plane of the foramen magnum onto it."""
+    basion, opisthion = foramen_magnum_mm
+    up = unit_vectors(np.cross([1, 0, 0], basion - opisthion))
+    relative_mm = surface.vertices_mm - (basion + opisthion) / 2
+    beyond_mm = np.maximum(np.linalg.norm(relative_mm, axis=1) - _FORAMEN_RADIUS_MM, 0)
+    lift_mm = np.maximum(-_FLOOR_SLOPE * beyond_mm - (relative_mm * up).sum(axis=1), 0)
+    return surface.with_vertices(surface.vertices_mm + lift_mm[:, None] * up)

@@ -1,0 +1,77 @@
+"""What a T1 shows inside a rough cavity: the tissues' intensities and the brain.
+
+Volumes are on the 1 mm AC-PC grid, with white matter at an intensity of 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria.errors import CalvariaError
+from calvaria.image.components import largest_component
+from calvaria.image.filters import gauss
+from calvaria.image.morphology import dilate, erode
+from calvaria.image.volume import Volume
+from calvaria.intensity.adaptive import fit_bias_field
+
+_CLEAR_OF_SKULL_MM = 3.0
+_DEEP_MM = 12.0
+# The darkest millilitre of the deep brain is ventricle even in the young.
+_VENTRICLE_PERCENTILE = 0.1
+_BRAIN_REACH_MM = 8.0
+_FAT = 1.3
+
+
+@dataclass(frozen=True)
+class TissueLevels:
+    """Intensities relative to white matter.
+
+    `dark` is AFCM's first centroid, which partial volume lifts above pure `csf`.
+    """
+
+    csf: float
+    dark: float
+    grey: float
+
+
+def fit_brain_field(
+    t1: Volume, cavity: np.ndarray, *, first_order_mm: float = 2.0, second_order_mm: float = 10.0
+) -> tuple[Volume, np.ndarray]:
+    """AFCM on CSF, grey and white matter alone, which can follow a finer field.
+
+    Returns the field that brings white matter to 1, and the centroids on that scale.
+    """
+    field, centroids = fit_bias_field(
+        t1,
+        3,
+        mask=erode(cavity, _CLEAR_OF_SKULL_MM),
+        first_order_mm=first_order_mm,
+        second_order_mm=second_order_mm,
+    )
+    return field.with_data(field.data * centroids[2]), centroids / centroids[2]
+
+
+def tissue_levels(
+    t1: np.ndarray, cavity: np.ndarray, centroids: np.ndarray, voxel_mm: np.ndarray
+) -> TissueLevels:
+    """`voxel_mm` is the scan's own voxel size; a finer scan than 2 mm is averaged to that."""
+    deep = erode(cavity, _DEEP_MM)
+    if not deep.any():
+        raise CalvariaError("The scan shows too little of the brain. Give a whole-head scan.")
+    sigma_mm = np.sqrt(np.maximum(4 - voxel_mm**2, 0).mean()) / 2.355
+    csf = np.percentile(gauss(t1, sigma_mm)[deep], _VENTRICLE_PERCENTILE)
+    return TissueLevels(float(csf), float(centroids[0]), float(centroids[1]))
+
+
+def certain_brain(t1: np.ndarray, cavity: np.ndarray, levels: TissueLevels) -> np.ndarray:
+    """Tissue that is surely brain: a thick, connected core, grown out to the pia."""
+    smooth = gauss(t1, 0.7)
+    near = dilate(cavity, _BRAIN_REACH_MM) & (smooth < _FAT)
+    solid = near & (smooth > levels.grey - 0.15 * (levels.grey - levels.dark))
+    core = largest_component(erode(solid, 2))
+    # Thin gyri hang on by their white matter.
+    core = largest_component(core | erode(near & (smooth > (2 * levels.grey + 1) / 3), 1))
+    tissue = near & (t1 > (levels.csf + levels.grey) / 2)
+    for _ in range(2):
+        core = dilate(core, 1.8) & tissue
+    return core

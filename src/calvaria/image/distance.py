@@ -1,0 +1,101 @@
+"""Exact Euclidean distance transforms.
+
+The squared distance separates into one minimum per axis. Taking each minimum over
+whole rows vectorises, and a limit on the distance bounds the rows to visit.
+"""
+
+import numpy as np
+
+from calvaria._compute import kernel, over_rows
+from calvaria.image.volume import Spacing, bounding_box, per_axis
+
+_FAR = np.float32(1e30)
+
+
+def distance_to(
+    mask: np.ndarray, *, spacing_mm: Spacing = 1.0, limit_mm: float = np.inf
+) -> np.ndarray:
+    """Distance in mm from each voxel to the nearest voxel of a 3D `mask`.
+
+    Distances above `limit_mm` come back as `limit_mm`. A small limit is much faster.
+    """
+    mask = np.asarray(mask, bool)
+    distance = np.full(mask.shape, limit_mm, np.float32)
+    box = bounding_box(mask, reach_voxels(limit_mm, spacing_mm, mask.shape))
+    if mask[box].size:
+        squared = squared_distance_to(mask[box], spacing_mm, limit_mm)
+        np.minimum(np.sqrt(squared, out=squared), np.float32(limit_mm), out=distance[box])
+    return distance
+
+
+def signed_distance(
+    mask: np.ndarray, *, spacing_mm: Spacing = 1.0, limit_mm: float = np.inf
+) -> np.ndarray:
+    """Distance in mm to the surface half a voxel outside `mask`; negative inside."""
+    mask = np.asarray(mask, bool)
+    half_voxel_mm = np.float32(per_axis(spacing_mm).min() / 2)
+    limit_mm += float(half_voxel_mm)
+    outside = distance_to(mask, spacing_mm=spacing_mm, limit_mm=limit_mm)
+    inside = distance_to(~mask, spacing_mm=spacing_mm, limit_mm=limit_mm)
+    return np.where(mask, half_voxel_mm - inside, outside - half_voxel_mm)
+
+
+def reach_voxels(radius_mm: float, spacing_mm: Spacing, shape: tuple[int, ...]) -> np.ndarray:
+    """How many voxels a radius spans along each axis, at most the array's size."""
+    if radius_mm < 0:
+        raise ValueError(f"a radius cannot be negative: {radius_mm} mm")
+    return np.minimum(radius_mm / per_axis(spacing_mm) + 1e-6, shape).astype(np.int64)
+
+
+def squared_distance_to(mask: np.ndarray, spacing_mm: Spacing, limit_mm: float) -> np.ndarray:
+    """Squared distance: exact up to `limit_mm`, and some larger value beyond it."""
+    spacing = per_axis(spacing_mm)
+    reach = reach_voxels(limit_mm, spacing, mask.shape)
+    costs = [np.square(np.arange(reach[axis] + 1) * spacing[axis], dtype="f4") for axis in range(3)]
+    in_plane, squared = np.empty((2, *mask.shape), np.float32)
+    over_rows(_within_planes, len(mask), np.ascontiguousarray(mask), costs[1], costs[2], in_plane)
+    flat = (len(mask), -1)
+    over_rows(_across_rows, len(mask), in_plane.reshape(flat), costs[0], squared.reshape(flat))
+    return squared
+
+
+@kernel
+def _within_planes(
+    start: int, stop: int, mask: np.ndarray, cost_y: np.ndarray, cost_z: np.ndarray, out: np.ndarray
+) -> None:
+    _, n_y, n_z = mask.shape
+    reach = len(cost_z) - 1
+    padded = np.full(n_z + 2 * reach, _FAR, np.float32)
+    centre = padded[reach:]
+    plane = np.empty((n_y, n_z), np.float32)
+    for x in range(start, stop):
+        for y in range(n_y):
+            row, flags = plane[y], mask[x, y]
+            count = 0
+            for z in range(n_z):
+                count += flags[z]
+                row[z] = centre[z] = np.float32(0) if flags[z] else _FAR
+            if count == 0 or count == n_z:
+                continue
+            for step in range(1, reach + 1):
+                before, after, cost = padded[reach - step :], padded[reach + step :], cost_z[step]
+                for z in range(n_z):
+                    row[z] = min(row[z], min(before[z], after[z]) + cost)
+        _across_rows(0, n_y, plane, cost_y, out[x])
+
+
+@kernel
+def _across_rows(
+    start: int, stop: int, rows: np.ndarray, costs: np.ndarray, out: np.ndarray
+) -> None:
+    n_rows, length = rows.shape
+    for index in range(start, stop):
+        target, own = out[index], rows[index]
+        for z in range(length):
+            target[z] = own[z]
+        for step in range(1, len(costs)):
+            # A clamped row is nearer than its cost says, so it never wins wrongly.
+            before, after = rows[max(index - step, 0)], rows[min(index + step, n_rows - 1)]
+            cost = costs[step]
+            for z in range(length):
+                target[z] = min(target[z], min(before[z], after[z]) + cost)

@@ -1,0 +1,123 @@
+"""Smoothing filters. The image is mirrored about its outer faces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calvaria._compute import inline, kernel, over_rows
+from calvaria.image.volume import Spacing, per_axis
+
+_GAUSS_REACH_SIGMAS = 3.0
+
+
+def gauss(image: np.ndarray, sigma_mm: Spacing, *, spacing_mm: Spacing = 1.0) -> np.ndarray:
+    """Convolve a 3D image with a Gaussian, cut at three sigmas. Returns float32."""
+    sigmas = np.broadcast_to(sigma_mm, 3) / per_axis(spacing_mm)
+    if (sigmas < 0).any():
+        raise ValueError(f"sigma_mm cannot be negative: {sigma_mm}")
+    halves = []
+    for sigma in sigmas:
+        steps = np.arange(int(_GAUSS_REACH_SIGMAS * sigma + 0.5) + 1)
+        halves.append(np.exp(-0.5 * (steps / max(sigma, 1e-6)) ** 2))
+    return convolve_symmetric(image, halves)
+
+
+def lee(
+    image: np.ndarray, tolerance: float, *, radius_mm: float = 1.0, spacing_mm: Spacing = 1.0
+) -> np.ndarray:
+    """Lee's sigma filter, which smooths noise and keeps edges. Returns float32.
+
+    Each voxel becomes the mean of those in the cube of half-width `radius_mm` whose
+    intensity is within `tolerance` of its own.
+    """
+    if tolerance < 0 or radius_mm < 0:
+        raise ValueError(f"tolerance ({tolerance}) and radius_mm ({radius_mm}) cannot be negative")
+    reach = (radius_mm / per_axis(spacing_mm) + 1e-6).astype(np.int64)
+    padded = np.pad(np.ascontiguousarray(image, "f4"), [(n, n) for n in reach], "symmetric")
+    filtered = np.empty(image.shape, np.float32)
+    over_rows(_sigma_mean, len(image), padded, reach, np.float32(tolerance), filtered)
+    return filtered
+
+
+def convolve_symmetric(image: np.ndarray, halves: Sequence[np.ndarray]) -> np.ndarray:
+    """Apply one even kernel per axis, given from its centre outwards and scaled to sum 1."""
+    x, y, z = ((half / (2 * half.sum() - half[0])).astype(np.float32) for half in halves)
+    filtered = np.empty(image.shape, np.float32)
+    over_rows(_convolve, len(image), np.ascontiguousarray(image, np.float32), x, y, z, filtered)
+    return filtered
+
+
+@inline
+def mirrored(index: int, size: int) -> int:
+    """An index folded back into `0:size`."""
+    if 0 <= index < size:
+        return index
+    index %= 2 * size
+    return index if index < size else 2 * size - 1 - index
+
+
+@kernel
+def _mix_rows(rows: np.ndarray, index: int, half: np.ndarray, out: np.ndarray) -> None:
+    own, weight = rows[index], half[0]
+    for z in range(len(out)):
+        out[z] = weight * own[z]
+    for step in range(1, len(half)):
+        before = rows[mirrored(index - step, len(rows))]
+        after, weight = rows[mirrored(index + step, len(rows))], half[step]
+        for z in range(len(out)):
+            out[z] += weight * (before[z] + after[z])
+
+
+@kernel
+def _convolve(
+    start: int,
+    stop: int,
+    image: np.ndarray,
+    half_x: np.ndarray,
+    half_y: np.ndarray,
+    half_z: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    n_x, n_y, n_z = image.shape
+    reach = len(half_z) - 1
+    planes = image.reshape(n_x, n_y * n_z)
+    plane = np.empty((n_y, n_z), np.float32)
+    padded = np.empty(n_z + 2 * reach, np.float32)
+    centre = padded[reach : reach + n_z]
+    for x in range(start, stop):
+        _mix_rows(planes, x, half_x, plane.reshape(-1))
+        for y in range(n_y):
+            _mix_rows(plane, y, half_y, centre)
+            for step in range(1, reach + 1):
+                padded[reach - step] = centre[mirrored(-step, n_z)]
+                padded[reach + n_z - 1 + step] = centre[mirrored(n_z - 1 + step, n_z)]
+            row, weight = out[x, y], half_z[0]
+            for z in range(n_z):
+                row[z] = weight * centre[z]
+            for step in range(1, reach + 1):
+                before, after, weight = padded[reach - step :], padded[reach + step :], half_z[step]
+                for z in range(n_z):
+                    row[z] += weight * (before[z] + after[z])
+
+
+@kernel
+def _sigma_mean(
+    start: int, stop: int, padded: np.ndarray, reach: np.ndarray, tolerance: float, out: np.ndarray
+) -> None:
+    _, n_y, n_z = out.shape
+    total, count = np.empty(n_z, np.float32), np.empty(n_z, np.float32)
+    for x in range(start, stop):
+        for y in range(n_y):
+            total[:] = 0
+            count[:] = 0
+            own = padded[x + reach[0], y + reach[1], reach[2] :]
+            for i in range(2 * reach[0] + 1):
+                for j in range(2 * reach[1] + 1):
+                    for k in range(2 * reach[2] + 1):
+                        other = padded[x + i, y + j, k:]
+                        for z in range(n_z):
+                            alike = np.float32(abs(other[z] - own[z]) <= tolerance)
+                            total[z] += alike * other[z]
+                            count[z] += alike
+            for z in range(n_z):
+                out[x, y, z] = total[z] / count[z]

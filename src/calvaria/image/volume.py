@@ -1,0 +1,126 @@
+"""Voxel arrays with their place in space. World coordinates are RAS millimetres."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
+
+Spacing = float | Sequence[float] | np.ndarray
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A voxel lattice: its `shape` and the 4x4 `affine` from indices to RAS mm."""
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+
+    @classmethod
+    def spanning(cls, points_mm: np.ndarray, spacing_mm: float) -> "Grid":
+        """The axis-aligned grid around (n, 3) points, with the origin on its lattice."""
+        low = np.floor(points_mm.min(axis=0) / spacing_mm)
+        high = np.ceil(points_mm.max(axis=0) / spacing_mm)
+        affine = np.diag([spacing_mm] * 3 + [1.0])
+        affine[:3, 3] = low * spacing_mm
+        return cls(tuple(int(size) for size in high - low + 1), affine)
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    @property
+    def corners_mm(self) -> np.ndarray:
+        """The centres of the eight corner voxels, (8, 3)."""
+        corners = np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(self.shape) - 1)
+        return self.to_world(corners)
+
+    def to_world(self, indices: np.ndarray) -> np.ndarray:
+        return transform_points(self.affine, indices)
+
+    def to_indices(self, points_mm: np.ndarray) -> np.ndarray:
+        return transform_points(np.linalg.inv(self.affine), points_mm)
+
+    def contains(self, points_mm: np.ndarray) -> np.ndarray:
+        """Which of (..., 3) points lie within the field of view."""
+        indices = self.to_indices(points_mm)
+        return ((indices >= -0.5) & (indices <= np.array(self.shape) - 0.5)).all(axis=-1)
+
+    def crop(self, box: Box) -> "Grid":
+        """The grid of `array[box]`; the slices may have steps."""
+        ranges = [range(size)[part] for size, part in zip(self.shape, box, strict=True)]
+        placement = np.diag([float(indices.step) for indices in ranges] + [1.0])
+        placement[:3, 3] = [indices.start for indices in ranges]
+        return Grid(tuple(len(indices) for indices in ranges), self.affine @ placement)
+
+    def with_shape(self, shape: Sequence[int]) -> "Grid":
+        """The same field of view, divided into another number of voxels."""
+        ratio = np.array(self.shape) / np.array(shape)
+        placement = np.diag([*ratio, 1.0])
+        placement[:3, 3] = (ratio - 1) / 2
+        return Grid(tuple(int(size) for size in shape), self.affine @ placement)
+
+    def with_spacing(self, spacing_mm: float) -> "Grid":
+        """The same field of view, with voxels of about `spacing_mm`."""
+        sizes = np.rint(np.array(self.shape) * self.spacing_mm / spacing_mm)
+        return self.with_shape([max(2, int(size)) for size in sizes])
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A 3D array `data` and the 4x4 `affine` from its indices to RAS mm."""
+
+    data: np.ndarray
+    affine: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.data.shape[:3], self.affine)
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        return self.grid.spacing_mm
+
+    def with_data(self, data: np.ndarray) -> "Volume":
+        return Volume(data, self.affine)
+
+    def crop(self, box: Box) -> "Volume":
+        return Volume(np.ascontiguousarray(self.data[box]), self.grid.crop(box).affine)
+
+
+def canonical(volume: Volume) -> Volume:
+    """The same voxels with the axes ordered and flipped to run nearest to right, front, up."""
+    orientation = io_orientation(volume.affine)
+    data = np.ascontiguousarray(apply_orientation(volume.data, orientation))
+    return Volume(data, volume.affine @ inv_ornt_aff(orientation, volume.data.shape))
+
+
+def transform_points(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Apply a 4x4 matrix to (..., 3) points."""
+    return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def per_axis(spacing_mm: Spacing) -> np.ndarray:
+    """Three positive voxel sizes from one or three."""
+    spacing = np.broadcast_to(np.asarray(spacing_mm, np.float64), 3)
+    if not (spacing > 0).all():
+        raise ValueError(f"spacing_mm must be positive, not {spacing_mm}")
+    return spacing
+
+
+def bounding_box(mask: np.ndarray, margin_voxels: int | np.ndarray = 0) -> Box:
+    """Slices around a mask and a margin, within the array. Empty for an empty mask."""
+    rows = mask.any(axis=2)
+    occupied = (rows.any(axis=1), rows.any(axis=0), mask.any(axis=0).any(axis=0))
+    if not occupied[0].any():
+        return (slice(0, 0),) * 3
+    box = []
+    for flags, margin in zip(occupied, np.broadcast_to(margin_voxels, 3), strict=True):
+        first, last = np.flatnonzero(flags)[[0, -1]]
+        box.append(slice(max(0, int(first - margin)), min(len(flags), int(last + 1 + margin))))
+    return tuple(box)

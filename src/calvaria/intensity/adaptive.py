@@ -1,0 +1,146 @@
+"""Adaptive fuzzy C-means (AFCM): classes and a smooth bias field, found together.
+
+Pham & Prince 1999, IEEE Trans Med Imaging 18:737. The voxels are sampled about every
+2.5 mm, and the field, which has no finer detail, is solved on a coarser grid still.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria._compute import kernel
+from calvaria.errors import CalvariaError
+from calvaria.image.resampling import resample, sample
+from calvaria.image.volume import Volume
+from calvaria.intensity.clustering import (
+    isodata_centroids,
+    memberships,
+    memberships_of,
+    next_centroids,
+)
+from calvaria.intensity.multiplier import solve_multiplier
+
+_SAMPLE_SPACING_MM = 2.5
+_FIELD_SPACING_MM = 8.0
+_MAX_ITERATIONS = 40
+_TOLERANCE = 5e-4  # Mean change of the field in one iteration.
+_FIELD_FLOOR = 0.05
+# Fat and vessels above this percentile count as no brighter than it.
+_BRIGHTEST_PERCENTILE = 99.5
+
+
+@dataclass(frozen=True, eq=False)
+class AfcmResult:
+    """`corrected` is the image over `field`; `memberships` is (n_classes, x, y, z)."""
+
+    corrected: Volume
+    field: Volume
+    memberships: np.ndarray
+    centroids: np.ndarray
+
+
+def afcm(
+    volume: Volume,
+    n_classes: int,
+    *,
+    mask: np.ndarray | None = None,
+    first_order_mm: float = 10.0,
+    second_order_mm: float = 20.0,
+) -> AfcmResult:
+    """Correct a scan's bias field and classify it: three classes for T1, two for PD.
+
+    The fit uses the voxels in `mask` (default: all) and is applied everywhere. The two
+    lengths set the regularisation: lambda1 is `first_order_mm` squared and lambda2 is
+    `second_order_mm` to the fourth, with the brightest centroid scaled to 1. The field
+    has a mean of 1 over the tissue.
+    """
+    coarse_field, centroids = fit_bias_field(
+        volume, n_classes, mask=mask, first_order_mm=first_order_mm, second_order_mm=second_order_mm
+    )
+    field = resample(coarse_field, volume.grid, outside=None)
+    corrected = volume.with_data(np.divide(volume.data, field.data, dtype=np.float32))
+    return AfcmResult(corrected, field, memberships(corrected.data, centroids), centroids)
+
+
+def fit_bias_field(
+    volume: Volume,
+    n_classes: int,
+    *,
+    mask: np.ndarray | None = None,
+    first_order_mm: float,
+    second_order_mm: float,
+) -> tuple[Volume, np.ndarray]:
+    """The field of `afcm` on its own coarse grid, and the centroids."""
+    values, points_mm, sample_ml = _samples(volume, mask)
+    grid = volume.grid.with_spacing(_FIELD_SPACING_MM)
+    nearest = np.rint(grid.to_indices(points_mm)).astype(np.int64)
+    cells = np.ravel_multi_index(tuple(nearest.T), grid.shape, mode="clip")
+
+    centroids = isodata_centroids(values, n_classes)
+    field = Volume(np.ones(grid.shape), grid.affine)
+    gains = np.ones_like(values)
+    for _ in range(_MAX_ITERATIONS):
+        centroids = next_centroids(values, gains, centroids)
+        sums = _field_sums(values, gains, centroids, cells, field.data)
+        weight, target = sums * (sample_ml / grid.voxel_ml / np.abs(centroids).max() ** 2)
+        solved = solve_multiplier(
+            weight,
+            target,
+            field.data,
+            spacing_mm=grid.spacing_mm,
+            first_order_mm2=first_order_mm**2,
+            second_order_mm4=second_order_mm**4,
+        )
+        # The field and the centroids share one free factor.
+        mean_gain = np.average(solved, weights=weight)
+        solved = np.maximum(solved / mean_gain, _FIELD_FLOOR)
+        change = np.average(np.abs(solved - field.data), weights=weight)
+        field, centroids = field.with_data(solved), centroids * mean_gain
+        gains = sample(field, points_mm)
+        if change < _TOLERANCE:
+            break
+    return field, centroids
+
+
+def divide_by_field(volume: Volume, field: Volume) -> Volume:
+    """A scan over a bias field that may be on any grid."""
+    gains = resample(field, volume.grid, outside=None).data
+    return volume.with_data(np.divide(volume.data, gains, out=gains))
+
+
+def _samples(volume: Volume, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
+    """Intensities, their positions in mm, and the volume in ml that each stands for."""
+    steps = np.maximum(1, np.ceil(_SAMPLE_SPACING_MM / volume.spacing_mm - 0.1)).astype(int)
+    lattice = tuple(slice(step // 2, None, step) for step in steps)
+    sparse = volume.crop(lattice)
+    chosen = np.ones(sparse.data.shape, bool) if mask is None else np.asarray(mask[lattice], bool)
+    if not chosen.any():
+        raise CalvariaError("There are no voxels to fit the bias field to. Give a larger mask.")
+    values = sparse.data[chosen].astype(np.float32)
+    bright = values[values >= values.mean()]
+    if bright.size:
+        values = np.minimum(values, np.percentile(bright, _BRIGHTEST_PERCENTILE))
+    return values, sparse.grid.to_world(np.argwhere(chosen)), sparse.grid.voxel_ml
+
+
+@kernel
+def _field_sums(
+    values: np.ndarray,
+    gains: np.ndarray,
+    centroids: np.ndarray,
+    cells: np.ndarray,
+    field: np.ndarray,
+) -> np.ndarray:
+    """The equation's w and f, summed over the samples in each cell of the field."""
+    sums = np.zeros((2, field.size))
+    cell_gains = field.ravel()
+    shares = np.empty(len(centroids))
+    for voxel in range(len(values)):
+        corrected, cell = values[voxel] / gains[voxel], cells[voxel]
+        memberships_of(corrected, centroids, shares)
+        for index in range(len(centroids)):
+            weighted = shares[index] ** 2 * centroids[index]
+            sums[0, cell] += weighted * centroids[index]
+            # The sample as it would be at the centre of its cell.
+            sums[1, cell] += weighted * corrected * cell_gains[cell]
+    return sums.reshape((2, *field.shape))

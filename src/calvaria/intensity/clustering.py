@@ -1,0 +1,116 @@
+"""ISODATA and fuzzy C-means (FCM) on intensities. Classes go from dark to bright."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria._compute import inline, kernel, over_rows
+from calvaria.errors import CalvariaError
+
+_MAX_ITERATIONS = 200
+_TOLERANCE = 1e-5  # Of the range of the centroids.
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Ascending `centroids` (n_classes,), and each voxel's class in `labels`."""
+
+    centroids: np.ndarray
+    labels: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class FuzzyClasses:
+    """Ascending `centroids` (n_classes,), and `memberships` (n_classes, ...) that sum to 1."""
+
+    centroids: np.ndarray
+    memberships: np.ndarray
+
+
+def isodata(image: np.ndarray, n_classes: int) -> Classes:
+    """Give each voxel the class of the nearest mean, until the means stand still."""
+    centroids = isodata_centroids(image, n_classes)
+    labels = np.zeros(image.shape, np.uint8)
+    for threshold in (centroids[1:] + centroids[:-1]) / 2:
+        labels += image > threshold
+    return Classes(centroids, labels)
+
+
+def isodata_centroids(image: np.ndarray, n_classes: int) -> np.ndarray:
+    if not 2 <= n_classes <= 255:
+        raise ValueError(f"n_classes must be from 2 to 255, not {n_classes}")
+    ordered = np.sort(image, axis=None).astype(np.float64)
+    if not ordered.size or ordered[0] == ordered[-1]:
+        raise CalvariaError("The image has no contrast, so it cannot be divided into classes.")
+    totals = np.concatenate([[0], np.cumsum(ordered)])
+    # Starting inside the bulk keeps a few extreme voxels from taking a class.
+    low, high = ordered[[ordered.size // 100, -1 - ordered.size // 100]]
+    if low == high:
+        low, high = ordered[[0, -1]]
+    centroids = low + (high - low) * (np.arange(n_classes) + 0.5) / n_classes
+    for _ in range(_MAX_ITERATIONS):
+        cuts = np.searchsorted(ordered, (centroids[1:] + centroids[:-1]) / 2, side="right")
+        edges = np.concatenate([[0], cuts, [ordered.size]])
+        counts = np.diff(edges)
+        means = np.where(counts, np.diff(totals[edges]) / np.maximum(counts, 1), centroids)
+        if (means == centroids).all():
+            break
+        centroids = means
+    return centroids
+
+
+def fcm(image: np.ndarray, n_classes: int) -> FuzzyClasses:
+    """Fuzzy C-means with the exponent 2, started from ISODATA."""
+    values = np.ascontiguousarray(image, np.float32).reshape(-1)
+    centroids = isodata_centroids(values, n_classes)
+    unit_field = np.ones_like(values)
+    for _ in range(_MAX_ITERATIONS):
+        previous, centroids = centroids, next_centroids(values, unit_field, centroids)
+        if np.abs(centroids - previous).max() <= _TOLERANCE * np.ptp(centroids):
+            break
+    return FuzzyClasses(centroids, memberships(image, centroids))
+
+
+def memberships(image: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """Each voxel's FCM memberships, (n_classes, ...): inverse squared distances that sum to 1."""
+    values = np.ascontiguousarray(image, np.float32).reshape(-1)
+    result = np.empty((len(centroids), values.size), np.float32)
+    over_rows(_fill_memberships, values.size, values, np.asarray(centroids, np.float64), result)
+    return result.reshape(len(centroids), *image.shape)
+
+
+@inline
+def memberships_of(value: float, centroids: np.ndarray, out: np.ndarray) -> None:
+    # Keeps a voxel that sits on a centroid finite, at any intensity scale.
+    floor = (1e-9 * (centroids[-1] - centroids[0])) ** 2
+    total = 0.0
+    for index in range(len(centroids)):
+        out[index] = 1 / ((value - centroids[index]) ** 2 + floor)
+        total += out[index]
+    for index in range(len(centroids)):
+        out[index] /= total
+
+
+@kernel
+def _fill_memberships(
+    start: int, stop: int, values: np.ndarray, centroids: np.ndarray, out: np.ndarray
+) -> None:
+    shares = np.empty(len(centroids))
+    for voxel in range(start, stop):
+        memberships_of(values[voxel], centroids, shares)
+        for index in range(len(centroids)):
+            out[index, voxel] = shares[index]
+
+
+@kernel
+def next_centroids(values: np.ndarray, field: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """One centroid update for `values` that are `field` times their class's centroid."""
+    shares = np.empty(len(centroids))
+    totals, weights = np.zeros(len(centroids)), np.zeros(len(centroids))
+    for voxel in range(len(values)):
+        memberships_of(values[voxel] / field[voxel], centroids, shares)
+        for index in range(len(centroids)):
+            weight = shares[index] ** 2 * field[voxel]
+            totals[index] += weight * values[voxel]
+            weights[index] += weight * field[voxel]
+    return totals / weights

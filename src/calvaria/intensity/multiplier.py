@@ -1,0 +1,51 @@
+"""AFCM's equation for the multiplier field, (w + l1 H1 + l2 H2) m = f.
+
+H1 is the negative Laplacian with no flux through the grid's faces, and H2 is H1 applied
+twice. The cosine transform diagonalises both, which gives the preconditioner: the same
+equation with w replaced by its mean.
+"""
+
+import numpy as np
+from scipy import fft
+
+_MAX_ITERATIONS = 200
+
+
+def solve_multiplier(
+    weight: np.ndarray,
+    target: np.ndarray,
+    start: np.ndarray,
+    *,
+    spacing_mm: np.ndarray,
+    first_order_mm2: float,
+    second_order_mm4: float,
+    tolerance: float = 1e-2,
+) -> np.ndarray:
+    """Preconditioned conjugate gradients, until the residual falls by `tolerance`."""
+    x, y, z = (
+        (2 * np.sin(np.pi * np.arange(size) / (2 * size)) / step) ** 2
+        for size, step in zip(weight.shape, spacing_mm, strict=True)
+    )
+    laplacian = x[:, None, None] + y[:, None] + z
+    smoothness = first_order_mm2 * laplacian + second_order_mm4 * laplacian**2
+    mean_weight = weight.mean()
+    preconditioner = smoothness + mean_weight
+
+    field = start.astype(np.float64)
+    residual = target - weight * field - fft.idctn(smoothness * fft.dctn(field))
+    goal = tolerance**2 * np.square(residual).sum()
+    direction, pushed, previous = np.zeros_like(field), np.zeros_like(field), np.inf
+    for _ in range(_MAX_ITERATIONS):
+        if np.square(residual).sum() <= goal:
+            break
+        update = fft.idctn(fft.dctn(residual) / preconditioner)
+        # Plain sums, since a BLAS dot product rounds differently at each thread count.
+        agreement = (residual * update).sum()
+        direction = update + agreement / previous * direction
+        # The matrix differs from the preconditioner only on the diagonal.
+        pushed = residual + (weight - mean_weight) * update + agreement / previous * pushed
+        step = agreement / (direction * pushed).sum()
+        field += step * direction
+        residual -= step * pushed
+        previous = agreement
+    return field

@@ -1,0 +1,53 @@
+"""From a closed surface to the share of each voxel that lies inside it."""
+
+import numpy as np
+
+from calvaria._compute import kernel
+from calvaria.image.volume import Grid, Volume
+from calvaria.mesh.surface import Surface
+
+_RAYS_PER_AXIS = 2
+
+
+def inside_fraction(surface: Surface, grid: Grid) -> Volume:
+    """For each voxel, the share from 0 to 1 inside `surface`, by winding number.
+
+    Four rays run through each column of voxels along the last axis.
+    """
+    steps = np.zeros(grid.shape, np.float32)
+    # The odd shift keeps rays from passing exactly through edges of regular meshes.
+    indices = grid.to_indices(surface.vertices_mm) + np.array([1.3e-6, 2.9e-6, 0])
+    handedness = float(np.sign(np.linalg.det(grid.affine)))
+    _add_crossings(indices, surface.faces, handedness, steps)
+    winding = np.cumsum(steps, axis=2, out=steps)
+    return Volume(np.clip(winding, 0, 1, out=winding), grid.affine)
+
+
+@kernel
+def _add_crossings(
+    vertices: np.ndarray, faces: np.ndarray, handedness: float, steps: np.ndarray
+) -> None:
+    n_x, n_y, n_z = steps.shape
+    n = _RAYS_PER_AXIS
+    xs, ys = (vertices[:, 0] + 0.5) * n - 0.5, (vertices[:, 1] + 0.5) * n - 0.5
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        first_x = max(0, int(np.ceil(min(xs[a], xs[b], xs[c]))))
+        last_x = min(n * n_x - 1, int(np.floor(max(xs[a], xs[b], xs[c]))))
+        first_y = max(0, int(np.ceil(min(ys[a], ys[b], ys[c]))))
+        last_y = min(n * n_y - 1, int(np.floor(max(ys[a], ys[b], ys[c]))))
+        for x in range(first_x, last_x + 1):
+            for y in range(first_y, last_y + 1):
+                at_a = (xs[b] - x) * (ys[c] - y) - (xs[c] - x) * (ys[b] - y)
+                at_b = (xs[c] - x) * (ys[a] - y) - (xs[a] - x) * (ys[c] - y)
+                at_c = (xs[a] - x) * (ys[b] - y) - (xs[b] - x) * (ys[a] - y)
+                if min(at_a, at_b, at_c) <= 0 <= max(at_a, at_b, at_c):
+                    continue
+                area = at_a + at_b + at_c
+                z = (at_a * vertices[a, 2] + at_b * vertices[b, 2] + at_c * vertices[c, 2]) / area
+                z = max(z + 0.5, 0.0)
+                level, entering = int(z), -handedness * np.sign(area) / n**2
+                if level < n_z:
+                    steps[x // n, y // n, level] += entering * (level + 1 - z)
+                if level + 1 < n_z:
+                    steps[x // n, y // n, level + 1] += entering * (z - level)

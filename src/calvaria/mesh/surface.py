@@ -1,0 +1,68 @@
+"""A closed triangle surface in RAS mm, wound counter-clockwise as seen from outside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from skimage.measure import marching_cubes
+
+from calvaria.image.volume import Volume, transform_points
+
+# Taubin's pair of steps: the second undoes the shrinkage of the first.
+_TAUBIN_STEPS = (0.5, -0.53)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """`vertices_mm` (n, 3) and `faces` (m, 3)."""
+
+    vertices_mm: np.ndarray
+    faces: np.ndarray
+
+    def with_vertices(self, vertices_mm: np.ndarray) -> "Surface":
+        return Surface(vertices_mm, self.faces)
+
+    def neighbours(self) -> sparse.csr_array:
+        """The (n, n) matrix with a 1 for each pair of vertices that share an edge."""
+        tails, heads = self.faces.ravel(), self.faces[:, [1, 2, 0]].ravel()
+        size = len(self.vertices_mm)
+        edges = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(size, size))
+        return (edges + edges.T).sign()
+
+    def normals(self) -> np.ndarray:
+        """Outward unit normals at the vertices, (n, 3)."""
+        a, b, c = self.vertices_mm[self.faces.T]
+        by_face = np.repeat(np.cross(b - a, c - a), 3, axis=0)
+        sums = [np.bincount(self.faces.ravel(), part, len(self.vertices_mm)) for part in by_face.T]
+        return unit_vectors(np.stack(sums, axis=1))
+
+    def spread(self, values: np.ndarray, n_steps: int) -> np.ndarray:
+        """Diffuse per-vertex `values` (n, ...) over the surface."""
+        mean = self._neighbour_mean().astype(values.dtype)
+        for _ in range(n_steps):
+            values = (values + mean @ values) / 2
+        return values
+
+    def smoothed(self, n_steps: int) -> "Surface":
+        """Taubin's smoothing, which removes roughness and keeps the volume."""
+        mean, vertices_mm = self._neighbour_mean(), self.vertices_mm
+        for step in _TAUBIN_STEPS * n_steps:
+            vertices_mm = vertices_mm + step * (mean @ vertices_mm - vertices_mm)
+        return self.with_vertices(vertices_mm)
+
+    def _neighbour_mean(self) -> sparse.csr_array:
+        neighbours = self.neighbours()
+        return sparse.diags_array(1 / np.maximum(neighbours.sum(axis=1), 1)) @ neighbours
+
+
+def isosurface(fraction: Volume) -> Surface:
+    """The surface where a volume that is 1 inside and 0 outside crosses one half."""
+    indices, faces, _, _ = marching_cubes(np.pad(fraction.data, 1), 0.5)
+    if np.linalg.det(fraction.affine) > 0:
+        faces = faces[:, ::-1]
+    vertices_mm = transform_points(fraction.affine, indices.astype(np.float64) - 1)
+    return Surface(vertices_mm, np.ascontiguousarray(faces, np.int64))
+
+
+def unit_vectors(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)

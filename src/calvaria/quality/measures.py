@@ -1,0 +1,56 @@
+"""Measurements of a cavity against the scan it came from, on the 1 mm AC-PC grid."""
+
+import numpy as np
+
+from calvaria.icv.tissue import TissueLevels
+from calvaria.image.morphology import border, dilate, erode
+from calvaria.image.resampling import shrink
+from calvaria.image.volume import Volume
+
+_SCALP_REACH_MM = 20.0
+_SKULL_MM = 6.0
+_SHELL_MM = 5.0
+
+
+def measure_cavity(
+    t1: Volume, in_view: np.ndarray, cavity: np.ndarray, rough: np.ndarray, levels: TissueLevels
+) -> dict[str, float]:
+    """`rough` is the cavity from the PD alone, an estimate that owes nothing to settling."""
+    seen = cavity & in_view
+    inside = t1.data[seen]
+    tissue = (levels.csf + levels.grey) / 2
+    rough_seen = rough & in_view
+    return {
+        "missing_ml": np.count_nonzero(cavity & ~in_view) / 1000,
+        "brain_fraction": float(np.mean(inside > tissue)),
+        "estimates_dice": 2 * (seen & rough).sum() / (inside.size + rough_seen.sum()),
+        "estimates_difference_pct": 100 * (inside.size / rough_seen.sum() - 1),
+        "csf_level": levels.csf,
+        "grey_level": levels.grey,
+        **_around(t1, in_view, cavity, levels),
+    }
+
+
+def boundary_share(cavity: np.ndarray, view: np.ndarray) -> float:
+    """The share of the cavity's border that lies in `view`."""
+    return float(view[border(cavity)].mean())
+
+
+def _around(
+    t1: Volume, in_view: np.ndarray, cavity: np.ndarray, levels: TissueLevels
+) -> dict[str, float]:
+    """Whether there is a dark skull around the vault, and a scalp around that."""
+    image = shrink(t1, 2.0)
+    inside = shrink(t1.with_data(cavity), 2.0).data > 0.5
+    seen = shrink(t1.with_data(in_view), 2.0).data > 0.9
+    seen[..., : int(image.grid.to_indices(np.zeros(3))[2])] = False
+    skull = dilate(inside, _SKULL_MM, spacing_mm=2)
+    scalp = image.data[dilate(inside, _SCALP_REACH_MM, spacing_mm=2) & ~skull & seen]
+    bone = image.data[skull & ~inside & seen]
+    cortex = image.data[inside & ~erode(inside, _SHELL_MM, spacing_mm=2) & seen]
+    if not (scalp.size and bone.size and cortex.size):
+        return {"scalp_level": 0.0, "edge_contrast": 0.0}
+    return {
+        "scalp_level": float(np.percentile(scalp, 90)),
+        "edge_contrast": float(np.percentile(cortex, 75) - np.percentile(bone, 20)) / levels.grey,
+    }

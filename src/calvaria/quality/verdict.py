@@ -1,0 +1,87 @@
+"""From measurements to named flags and a verdict of pass, warn or fail."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measurement passes within `good`, warns within `usable`, and fails beyond.
+
+    `advice` is formatted with the measurements.
+    """
+
+    flag: str
+    measurement: str
+    good: tuple[float, float]
+    usable: tuple[float, float]
+    advice: str
+
+
+ANY = (-inf, inf)
+_LOOK = "Look at the mask on the scan."
+CHECKS = (
+    Check(
+        "no_scalp", "scalp_level", (0.15, inf), (0.15, inf),
+        "There is no scalp around the brain: the scan looks skull-stripped. "
+        "Give the whole-head scan.",
+    ),
+    Check(
+        "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
+        "The head does not resemble the T1 reference (correlation {alignment_correlation:.2f}). "
+        "Check that the scan is T1-weighted and that its voxel size is right.",
+    ),
+    Check(
+        "poor_registration", "registration_correlation", (0.55, inf), (0.45, inf),
+        "The reference fits badly (local correlation {registration_correlation:.2f}). "
+        "Check that the scan is T1-weighted and free of artefacts.",
+    ),
+    Check(
+        "extreme_deformation", "jacobian_ratio", (0, 12), ANY,
+        "The reference is strongly deformed (Jacobian range {jacobian_ratio:.0f} to 1). " + _LOOK,
+    ),
+    Check(
+        "faint_boundary", "edge_contrast", (0.35, inf), (0.15, inf),
+        "The skull is barely darker than the cortex (contrast {edge_contrast:.2f}). " + _LOOK,
+    ),
+    Check(
+        "cavity_cut", "missing_pct", (0, 0.5), (0, 10),
+        "The field of view cuts off about {missing_ml:.0f} ml ({missing_pct:.1f} %) of the "
+        "cavity, which the volume lacks. Use a scan that covers the whole cranium.",
+    ),
+    Check(
+        "unusual_size", "cavity_ml", (1000, 2150), (750, 2600),
+        "A cavity of {cavity_ml:.0f} ml is not that of an adult. Check the voxel size in the "
+        "header. Infants' heads are not supported.",
+    ),
+    Check(
+        "unusual_brain_fraction", "brain_fraction", (0.55, 0.97), (0.35, 1),
+        "Brain fills {brain_fraction:.0%} of the cavity, which is unusual. " + _LOOK,
+    ),
+    Check(
+        "estimates_disagree", "estimates_dice", (0.94, 1), (0.88, 1),
+        "The boundaries from the PD and from the T1 disagree (Dice {estimates_dice:.3f}). " + _LOOK,
+    ),
+    Check(
+        "coarse_voxels", "largest_voxel_mm", (0, 2.5), (0, 6.5),
+        "Voxels of {largest_voxel_mm:.1f} mm blur the skull. Use a scan of about 1 mm.",
+    ),
+    Check(
+        "pd_set_aside", "pd_coverage", (0.01, 1), ANY,
+        "The PD scan could not be aligned with the T1 and was not used. "
+        "Check that both show the same head.",
+    ),
+)  # fmt: skip
+
+
+def judge(measurements: Mapping[str, float]) -> tuple[str, dict[str, str]]:
+    """The verdict, and the advice for each flag, those that fail first."""
+    failures, warnings = {}, {}
+    for check in CHECKS:
+        value = measurements.get(check.measurement)
+        if value is None or check.good[0] <= value <= check.good[1]:
+            continue
+        usable = check.usable[0] <= value <= check.usable[1]
+        (warnings if usable else failures)[check.flag] = check.advice.format(**measurements)
+    return "fail" if failures else "warn" if warnings else "pass", failures | warnings

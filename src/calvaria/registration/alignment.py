@@ -1,0 +1,210 @@
+"""Finding a head: a T1 against the reference, and a PD against its T1."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from calvaria.errors import CalvariaError
+from calvaria.image.components import fill_holes, largest_component
+from calvaria.image.distance import distance_to
+from calvaria.image.filters import gauss
+from calvaria.image.morphology import closing
+from calvaria.image.resampling import blur_to, resample, sample, shrink
+from calvaria.image.volume import Grid, Volume, transform_points
+from calvaria.intensity.clustering import isodata_centroids
+from calvaria.reference.folder import Reference
+from calvaria.registration.linear import Fit, Samples, fit_linear, translation
+from calvaria.registration.similarity import correlation, normalised_mutual_information
+
+_FINE_MM, _MEDIUM_MM, _COARSE_MM = 2.0, 4.0, 8.0
+# Nodding has the widest range in a head coil.
+_START_ANGLES_DEG = list(product((0, -30, 30), (0,), (0,))) + list(
+    product((-15, 15), (-20, 20), (-20, 20))
+)
+_BRAIN_TO_AIR_MM = 22.0
+_BRAIN_TO_SCALP_MM = 10.0
+_VERTEX_TO_CENTRE_MM = 80.0
+# Room around the reference's field of view, for thick scalps, the nose and the upper neck.
+_MARGINS_MM = np.array([[-8.0, -8.0, -24.0], [8.0, 16.0, 4.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Where a head lies. AC-PC space has its origin at the anterior commissure.
+
+    `acpc_to_scanner` is rigid and `acpc_to_reference` is affine, both 4x4. `grid` is the
+    1 mm grid around the head, and `correlation` the fit to the reference.
+    """
+
+    acpc_to_scanner: np.ndarray
+    acpc_to_reference: np.ndarray
+    grid: Grid
+    correlation: float
+
+
+def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
+    """Place a bias-corrected T1 in AC-PC space by an affine fit of the reference to it."""
+    head = _tissue_scale(shrink(t1, _FINE_MM))
+    template = _tissue_scale(shrink(reference.t1, _FINE_MM))
+    brain = resample(reference.brain_mask, template.grid).data > 0.5
+    from_brain = template.with_data(
+        distance_to(brain, spacing_mm=template.spacing_mm, limit_mm=2 * _BRAIN_TO_AIR_MM)
+    )
+
+    def samples_of(volume: Volume, reach_mm: float) -> Samples:
+        return Samples.of(volume, resample(from_brain, volume.grid).data < reach_mm)
+
+    outline = samples_of(shrink(_flattened(template), _COARSE_MM), _BRAIN_TO_AIR_MM)
+    fit = _search(outline, _flattened(head), _head_centres(template)[0])
+    medium = _local_contrast(blur_to(head, _MEDIUM_MM))
+    for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM):
+        samples = samples_of(_local_contrast(shrink(template, _MEDIUM_MM)), reach_mm)
+        fit = fit_linear(samples, medium, fit.transform, freedom="affine", similarity=correlation)
+    if not fit.overlap:
+        raise CalvariaError("No head was found in the scan. Check its voxel size and contents.")
+
+    acpc_to_scanner = acpc_frame(fit.transform, reference)
+    acpc_to_reference = np.linalg.inv(fit.transform) @ acpc_to_scanner
+    corners_mm = transform_points(np.linalg.inv(acpc_to_reference), reference.t1.grid.corners_mm)
+    # The faces' centres, unlike the corners, are not thrown outwards by shear.
+    faces_mm = np.sort(corners_mm, axis=0).reshape(2, 4, 3).mean(axis=1)
+    grid = Grid.spanning(faces_mm + _MARGINS_MM, 1.0)
+    return Alignment(acpc_to_scanner, acpc_to_reference, grid, fit.score)
+
+
+def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | None = None) -> Volume:
+    """A scan on the AC-PC grid, by cubic B-spline. `transform` leads from the T1 to it."""
+    if volume.spacing_mm.min() < 0.8:
+        volume = blur_to(volume, 1.0)
+    to_volume = (np.eye(4) if transform is None else transform) @ alignment.acpc_to_scanner
+    return resample(volume, alignment.grid, transform=to_volume, interpolation="bspline")
+
+
+def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = None) -> Fit:
+    """Align two scans of one head by normalised mutual information.
+
+    The fit's transform maps points of `fixed` to `moving`. `mask` picks the voxels of
+    `fixed` to use. The search starts from the headers and from the heads' centres.
+    """
+    region = fixed.with_data(np.ones(fixed.data.shape, bool) if mask is None else mask)
+    region = resample(region, fixed.grid.with_spacing(_FINE_MM))
+    fixed, moving = _unit_scale(shrink(fixed, _FINE_MM)), _unit_scale(blur_to(moving, _FINE_MM))
+    moving_fine = shrink(moving, _FINE_MM)
+
+    def samples_at(spacing_mm: float) -> Samples:
+        # Samples off the lattice keep interpolation from favouring whole-voxel shifts.
+        grid = fixed.grid.with_spacing(spacing_mm)
+        indices = np.argwhere(resample(region, grid).data > 0.5)
+        points_mm = grid.to_world(
+            indices + np.random.default_rng(0).uniform(-0.5, 0.5, indices.shape)
+        )
+        blurred = blur_to(fixed, spacing_mm) if spacing_mm > _MEDIUM_MM else fixed
+        return Samples(points_mm, sample(blurred, points_mm).clip(0, 1).astype(np.float64))
+
+    def improve(samples: Samples, volume: Volume, start: np.ndarray) -> Fit:
+        return fit_linear(
+            samples, volume, start, freedom="rigid", similarity=normalised_mutual_information
+        )
+
+    starts = [np.eye(4)] + [
+        _pose(_head_centres(fixed)[0], centre_mm, angles_deg)
+        for centre_mm, angles_deg in product(_head_centres(moving_fine), _START_ANGLES_DEG[:3])
+    ]
+    coarse_samples, coarse = samples_at(_COARSE_MM), blur_to(moving_fine, _COARSE_MM)
+    fits = [improve(coarse_samples, coarse, start) for start in starts]
+    best = max(fits, key=lambda fit: (fit.score - 1) * np.sqrt(fit.overlap))
+    fine_samples = samples_at(_MEDIUM_MM)
+    for volume in (blur_to(moving_fine, _MEDIUM_MM), moving):
+        best = improve(fine_samples, volume, best.transform)
+    return best
+
+
+def _search(samples: Samples, head: Volume, template_centre_mm: np.ndarray) -> Fit:
+    """The best of many rigid fits, with the size then set free."""
+    coarse = blur_to(head, _COARSE_MM)
+    fits = [
+        fit_linear(
+            samples,
+            coarse,
+            _pose(template_centre_mm, centre_mm, angles_deg, scale=0.92),
+            freedom="scaled",
+            similarity=correlation,
+            max_iterations=12,
+        )
+        for centre_mm, angles_deg in product(_head_centres(head), _START_ANGLES_DEG)
+    ]
+    fits = [
+        fit_linear(samples, coarse, fit.transform, freedom="affine", similarity=correlation)
+        for fit in sorted(fits, key=_merit)[-3:]
+    ]
+    return max(fits, key=_merit)
+
+
+def _merit(fit: Fit) -> float:
+    """A fit to a small part of the head proves little."""
+    return fit.score * fit.overlap**0.25
+
+
+def _head_centres(volume: Volume) -> list[np.ndarray]:
+    """Guesses at the middle of the cranium: its deepest point, and one below the vertex."""
+    coarse = shrink(volume, _MEDIUM_MM)
+    spacing = coarse.spacing_mm
+    tissue = coarse.data > isodata_centroids(coarse.data, 2).mean() / 2
+    head = fill_holes(closing(largest_component(tissue), 10, spacing_mm=spacing))
+    points_mm = coarse.grid.to_world(np.argwhere(head))
+    depth_mm = distance_to(~np.pad(head, 1), spacing_mm=spacing)[1:-1, 1:-1, 1:-1]
+    depth_mm = gauss(depth_mm, 6, spacing_mm=spacing)[head]
+    deepest_mm = points_mm[depth_mm > 0.9 * depth_mm.max()].mean(axis=0)
+    top_mm = points_mm[:, 2].max()
+    below_vertex_mm = points_mm[points_mm[:, 2] > top_mm - _VERTEX_TO_CENTRE_MM].mean(axis=0)
+    below_vertex_mm[2] = top_mm - _VERTEX_TO_CENTRE_MM
+    return [below_vertex_mm, deepest_mm]
+
+
+def _pose(
+    from_mm: np.ndarray, to_mm: np.ndarray, angles_deg: tuple[int, ...], scale: float = 1.0
+) -> np.ndarray:
+    turn = np.eye(4)
+    turn[:3, :3] = scale * Rotation.from_euler("xyz", angles_deg, degrees=True).as_matrix()
+    return translation(to_mm) @ turn @ translation(-from_mm)
+
+
+def acpc_frame(reference_to_scanner: np.ndarray, reference: Reference) -> np.ndarray:
+    """The rigid map from AC-PC space to the scanner, given where the reference lies."""
+    anterior, posterior = transform_points(
+        reference_to_scanner,
+        np.array([reference.anterior_commissure_mm, reference.posterior_commissure_mm]),
+    )
+    forward = anterior - posterior
+    right = np.cross(forward, reference_to_scanner[:3, 2])
+    axes = np.column_stack([right, forward, np.cross(right, forward)])
+    frame = translation(anterior)
+    frame[:3, :3] = axes / np.linalg.norm(axes, axis=0)
+    return frame
+
+
+def _tissue_scale(volume: Volume) -> Volume:
+    """Intensities from 0 to 1, with fat no brighter than most tissue's upper range."""
+    tissue = volume.data[volume.data > volume.data.mean()]
+    return volume.with_data(np.clip(volume.data / np.percentile(tissue, 80), 0, 1))
+
+
+def _flattened(volume: Volume) -> Volume:
+    """All soft tissue alike, so that the head's shape counts for more than its contrast."""
+    return volume.with_data(np.minimum(volume.data, 0.75))
+
+
+def _local_contrast(volume: Volume) -> Volume:
+    """Each voxel against its surroundings. The skull then counts as much as the brain,
+    and a shrunken brain does not draw the fit inwards."""
+    detail = volume.data - gauss(volume.data, 5.0, spacing_mm=volume.spacing_mm)
+    variance = gauss(detail**2, 5.0, spacing_mm=volume.spacing_mm)
+    return volume.with_data(detail / np.sqrt(variance + 0.1**2))
+
+
+def _unit_scale(volume: Volume) -> Volume:
+    sparse = volume.data[::2, ::2, ::2]
+    brightest = np.percentile(sparse[sparse >= sparse.mean()], 98)
+    return volume.with_data(np.clip(volume.data / np.float32(brightest), 0, 1))

@@ -1,0 +1,76 @@
+"""A smooth, invertible map of space, and carrying volumes through it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria._compute import over_rows
+from calvaria.image.resampling import sample
+from calvaria.image.volume import Grid, Volume
+from calvaria.registration.fields import invert, least_jacobians, warp_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """Maps a point x to x + u(x).
+
+    `displacement_voxels` (3, x, y, z) holds u on the grid that `affine` places, in steps
+    along that grid's axes. Between voxels it is linear.
+    """
+
+    displacement_voxels: np.ndarray
+    affine: np.ndarray
+
+    @classmethod
+    def from_mm(cls, displacement_mm: np.ndarray, affine: np.ndarray) -> "Deformation":
+        """From RAS vectors, (x, y, z, 3)."""
+        steps = displacement_mm @ np.linalg.inv(affine[:3, :3]).T
+        return cls(np.ascontiguousarray(np.moveaxis(steps, -1, 0), np.float32), affine)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.displacement_voxels.shape[1:], self.affine)
+
+    @property
+    def displacement_mm(self) -> np.ndarray:
+        """RAS vectors, (x, y, z, 3)."""
+        return np.einsum("ij,j...->...i", self.affine[:3, :3], self.displacement_voxels)
+
+    def apply(self, points_mm: np.ndarray) -> np.ndarray:
+        """Where (..., 3) points go."""
+        steps = [sample(Volume(part, self.affine), points_mm) for part in self.displacement_voxels]
+        return points_mm + np.stack(steps, axis=-1) @ self.affine[:3, :3].T
+
+    def inverse(self) -> "Deformation":
+        return Deformation(invert(self.displacement_voxels), self.affine)
+
+    def jacobian(self) -> np.ndarray:
+        """At each voxel, the least Jacobian determinant of the cells that meet there."""
+        return least_jacobians(self.displacement_voxels)
+
+
+def warp(
+    volume: Volume,
+    deformation: Deformation,
+    grid: Grid,
+    *,
+    transform: np.ndarray | None = None,
+    outside: float | None = 0.0,
+) -> Volume:
+    """`volume` at `transform(deformation(x))` for each voxel x of `grid`, interpolated linearly.
+
+    `outside` is as for `resample`.
+    """
+    world = np.eye(4) if transform is None else transform
+    warped = np.full(grid.shape, outside or 0, np.float32)
+    over_rows(
+        warp_rows,
+        len(warped),
+        np.ascontiguousarray(volume.data, np.float32),
+        deformation.displacement_voxels,
+        np.linalg.inv(deformation.affine) @ grid.affine,
+        np.linalg.inv(volume.affine) @ world @ deformation.affine,
+        outside is None,
+        warped,
+    )
+    return Volume(warped, grid.affine)

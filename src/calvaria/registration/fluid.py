@@ -1,0 +1,141 @@
+"""Viscous-fluid registration (Christensen et al. 1996; Wollny & Kruggel 2002).
+
+Each iteration finds the force, solves the Navier-Lamé equation for the velocity, and
+advances the displacement by its material derivative. When the Jacobian of that
+displacement gets small, the moving image is regridded and the flow starts afresh.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from calvaria.image.filters import gauss
+from calvaria.image.resampling import blur_to, resample
+from calvaria.image.volume import Grid, Volume
+from calvaria.registration.deformation import Deformation
+from calvaria.registration.fields import advance, compose, pull_back, unfold
+from calvaria.registration.force import Target, correlation_force
+from calvaria.registration.navier_lame import solve_velocity
+
+_REGRID_JACOBIAN = 0.5
+_MIN_JACOBIAN = 0.05
+# Spreading the force keeps single sulci from dragging the skull along.
+_FORCE_SIGMA_VOXELS = 2.5
+_MAX_STEP_VOXELS = 0.8
+_MIN_STEP_VOXELS = 0.02
+# The share of the last velocity that is kept. It damps the zigzag of steepest descent.
+_INERTIA = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class FluidResult:
+    """The `deformation`, the mean local `correlation` it reaches, and the regrid count."""
+
+    deformation: Deformation
+    correlation: float
+    n_regrids: int
+
+
+def register_fluid(
+    fixed: Volume,
+    moving: Volume,
+    *,
+    transform: np.ndarray | None = None,
+    mask: np.ndarray | None = None,
+    levels_mm: Sequence[float] = (4.0, 2.0),
+    iterations: Sequence[int] = (24, 10),
+    lame_lambda: float = 0.0,
+) -> FluidResult:
+    """Deform `moving` onto `fixed`, coarse to fine. Both have intensities from 0 to about 1.
+
+    `warp(moving, result.deformation, fixed.grid, transform=transform)` then resembles
+    `fixed`. Only the voxels of `fixed` in `mask` exert force. `lame_lambda` is the
+    fluid's resistance to compression, relative to its viscosity. The Jacobian of the
+    result is positive everywhere.
+    """
+    if not levels_mm or len(levels_mm) != len(iterations):
+        raise ValueError("levels_mm and iterations need the same length, at least one")
+    weight = fixed.with_data(np.ones(fixed.data.shape, bool) if mask is None else mask)
+    world = np.eye(4) if transform is None else transform
+    deformation = Deformation(np.zeros((3, 2, 2, 2), "f4"), fixed.grid.with_shape((2, 2, 2)).affine)
+    n_regrids = 0
+    for level_mm, n_iterations in zip(levels_mm, iterations, strict=True):
+        grid = _level_grid(fixed.grid, level_mm)
+        image = resample(blur_to(fixed, level_mm), grid, outside=None).data
+        target = Target.of(image, resample(weight, grid, outside=None).data)
+        if not target.weight.any():
+            raise ValueError("the mask is empty")
+        flow = _Flow(
+            blur_to(moving, level_mm).data,
+            np.linalg.inv(moving.affine) @ world @ grid.affine,
+            _on_grid(deformation, grid),
+        )
+        score = _relax(flow, target, grid.spacing_mm, n_iterations, lame_lambda)
+        n_regrids += flow.n_regrids
+        deformation = Deformation(unfold(flow.total(), _MIN_JACOBIAN), grid.affine)
+    return FluidResult(deformation, score, n_regrids)
+
+
+class _Flow:
+    """A moving image, the displacement `settled` at the last regridding, and that since."""
+
+    def __init__(self, moving: np.ndarray, to_moving: np.ndarray, settled: np.ndarray) -> None:
+        self.moving, self.to_moving, self.settled = moving, to_moving, settled
+        self.recent = np.zeros_like(settled)
+        self.n_regrids = 0
+
+    def total(self) -> np.ndarray:
+        return compose(self.settled, self.recent)
+
+    def regrid(self) -> None:
+        self.settled, self.recent = self.total(), np.zeros_like(self.recent)
+        self.n_regrids += 1
+
+    def warped(self, recent: np.ndarray) -> np.ndarray:
+        # Always from the original image: a regridded copy would blur more each time.
+        return pull_back(self.moving, compose(self.settled, recent), self.to_moving)
+
+
+def _relax(
+    flow: _Flow, target: Target, spacing_mm: np.ndarray, n_iterations: int, lame_lambda: float
+) -> float:
+    """Let the fluid flow while the correlation rises, and return the correlation."""
+    per_mm = (1 / spacing_mm).astype(np.float32).reshape(3, 1, 1, 1)
+    score, force = correlation_force(target, flow.warped(flow.recent))
+    velocity, step_voxels = np.zeros_like(force), _MAX_STEP_VOXELS
+    for _ in range(n_iterations):
+        velocity *= _INERTIA
+        spread = np.stack([gauss(part, _FORCE_SIGMA_VOXELS) for part in force])
+        velocity += solve_velocity(spread * per_mm, spacing_mm, lame_lambda) * per_mm
+        fastest = max(velocity.max(), -velocity.min())
+        if fastest == 0 or step_voxels < _MIN_STEP_VOXELS:
+            break
+        recent, least_jacobian = advance(flow.recent, velocity, step_voxels / fastest)
+        new_score, new_force = correlation_force(target, flow.warped(recent))
+        if new_score <= score:
+            velocity[:] = 0
+            step_voxels /= 2
+            continue
+        flow.recent, score, force = recent, new_score, new_force
+        step_voxels = min(1.2 * step_voxels, _MAX_STEP_VOXELS)
+        if least_jacobian < _REGRID_JACOBIAN:
+            flow.regrid()
+    return score
+
+
+def _level_grid(grid: Grid, level_mm: float) -> Grid:
+    """About `level_mm` apart, with sizes that the cosine transform is quick on."""
+    sizes = grid.with_spacing(level_mm).shape
+    return grid.with_shape([fft.next_fast_len(max(4, int(0.96 * n)), real=True) for n in sizes])
+
+
+def _on_grid(deformation: Deformation, grid: Grid) -> np.ndarray:
+    ratios = (deformation.grid.spacing_mm / grid.spacing_mm).astype(np.float32)
+    return np.stack(
+        [
+            resample(Volume(part * ratio, deformation.affine), grid, outside=None).data
+            for part, ratio in zip(deformation.displacement_voxels, ratios, strict=True)
+        ]
+    )

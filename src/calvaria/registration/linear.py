@@ -1,0 +1,140 @@
+"""Local search for the linear transform that best lays intensity samples on a volume."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import minimize
+
+from calvaria._compute import kernel
+from calvaria.image.interpolation import linear_with_gradient_at, moved
+from calvaria.image.volume import Volume, transform_points
+
+Similarity = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
+Freedom = Literal["rigid", "scaled", "affine"]
+
+_N_PARAMETERS = {"rigid": 6, "scaled": 7, "affine": 12}
+# Every parameter is scaled to move a point this far from the centre by about 1 mm.
+_LEVER_MM = 60.0
+_MIN_SAMPLES = 100
+_STRAINS = np.array(
+    [
+        np.eye(3),
+        np.diag([1, -1, 0]),
+        np.diag([0, 1, -1]),
+        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
+        [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
+        [[0, 0, 0], [0, 0, 1], [0, 1, 0]],
+    ]
+)
+_SPINS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
+_GENERATORS = np.concatenate([_SPINS, _STRAINS]) / _LEVER_MM
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Intensities `values` (n,) at `points_mm` (n, 3)."""
+
+    points_mm: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, volume: Volume, mask: np.ndarray) -> "Samples":
+        return cls(volume.grid.to_world(np.argwhere(mask)), volume.data[mask].astype(np.float64))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A 4x4 `transform` into the volume, its `score`, and the share of samples in view."""
+
+    transform: np.ndarray
+    score: float
+    overlap: float
+
+
+def fit_linear(
+    samples: Samples,
+    volume: Volume,
+    start: np.ndarray,
+    *,
+    freedom: Freedom,
+    similarity: Similarity,
+    max_iterations: int = 40,
+) -> Fit:
+    """Improve `start` by L-BFGS, on the samples that it puts within the field of view."""
+    in_view = volume.grid.contains(transform_points(start, samples.points_mm))
+    if in_view.sum() < _MIN_SAMPLES:
+        return Fit(start, 0.0, 0.0)
+    fixed = samples.values[in_view]
+    points_mm = transform_points(start, samples.points_mm[in_view])
+    centre_mm = points_mm.mean(axis=0)
+    points_mm -= centre_mm
+    to_indices = np.linalg.inv(volume.affine) @ translation(centre_mm)
+    image = np.ascontiguousarray(volume.data, np.float32)
+
+    def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        motion, derivatives = _motion(parameters)
+        moving, gradients = _sample(image, to_indices @ motion, points_mm)
+        score, slopes = similarity(fixed, moving)
+        by_entry = to_indices[:3, :3].T @ _moments(gradients, slopes, points_mm)
+        by_linear_part = (derivatives * by_entry[:, :3]).sum(axis=(1, 2))
+        return -score, -np.concatenate([by_entry[:, 3], by_linear_part])
+
+    best = minimize(
+        cost,
+        np.zeros(_N_PARAMETERS[freedom]),
+        jac=True,
+        method="L-BFGS-B",
+        # Bounds keep a bad start from collapsing the samples onto one bright spot.
+        bounds=([(-40, 40)] * 6 + [(-12, 12)] * 6)[: _N_PARAMETERS[freedom]],
+        options={"maxiter": max_iterations, "ftol": 1e-7, "gtol": 1e-6},
+    )
+    transform = translation(centre_mm) @ _motion(best.x)[0] @ translation(-centre_mm) @ start
+    overlap = volume.grid.contains(transform_points(transform, samples.points_mm)).mean()
+    return Fit(transform, -float(best.fun), float(overlap))
+
+
+def translation(shift_mm: np.ndarray) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, 3] = shift_mm
+    return matrix
+
+
+def _motion(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 4x4 matrix of a shift, spins and strains, and its derivatives for the last two.
+
+    Cayley's map turns spins into an exact rotation, and has a simple derivative.
+    """
+    generators = _GENERATORS[: len(parameters) - 3]
+    half = (parameters[3:, None, None] * generators).sum(axis=0) / 2
+    inverse = np.linalg.inv(np.eye(3) - half)
+    motion = translation(parameters[:3])
+    motion[:3, :3] = inverse @ (np.eye(3) + half)
+    return motion, inverse @ generators @ inverse
+
+
+@kernel
+def _sample(
+    image: np.ndarray, matrix: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    values, gradients = np.empty(len(points)), np.empty((len(points), 3))
+    for n in range(len(points)):
+        x, y, z = moved(matrix, points[n, 0], points[n, 1], points[n, 2])
+        values[n], gradients[n, 0], gradients[n, 1], gradients[n, 2] = linear_with_gradient_at(
+            image, x, y, z
+        )
+    return values, gradients
+
+
+@kernel
+def _moments(gradients: np.ndarray, slopes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The similarity's derivative for each entry of the 3x4 matrix into voxel indices."""
+    moments = np.zeros((3, 4))
+    for n in range(len(points)):
+        for row in range(3):
+            pull = slopes[n] * gradients[n, row]
+            moments[row, 3] += pull
+            for column in range(3):
+                moments[row, column] += pull * points[n, column]
+    return moments

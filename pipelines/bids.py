@@ -46,7 +46,8 @@ def find_scans(
         raise CalvariaError(f"{bids_dir} is not a folder. Give the top folder of a BIDS dataset.")
     filters = filters or Filters({}, {})
     wanted_sessions = _labels(sessions, "ses-")
-    scans, found_sessions = [], set()
+    scans: list[Scan] = []
+    found_sessions = set()
     for subject in _subjects(bids_dir, _labels(participants, "sub-")):
         for session in ("", *_folders(bids_dir / subject, "ses-")):
             found_sessions.add(session)

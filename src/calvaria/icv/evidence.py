@@ -6,7 +6,7 @@ the inner table is too thin to see, is brighter. Most terms are costs per millim
 enclosed ray; a negative cost is a gain. Enclosing a millimetre of bone costs 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,14 +17,23 @@ from calvaria.mesh.search import Rays, enclosed, shifted
 _BRAIN_GAIN = 1.0
 _CSF_GAIN = 0.3
 _EDGE_GAIN = 0.7
-# The meninges keep the skull at least this far from the cortex.
-_MENINGES_MM, _MENINGES_GAIN = 1.5, 0.2
+# Whatever is bright within this distance of the cortex is meninges, not marrow.
+_MENINGES_MM = 1.5
 _DURA_MM = 1.0
+# The share of the cortex's brightness that blurs into the millimetre beyond it.
+_CORTEX_SPILL = 0.6
+# Bone begins this far from CSF down to the skull's darkest value. That is past half-way,
+# since blur keeps a thin table from getting as dark as bone is.
+_BONE_BEGINS = 0.625
 # Intensity differences, relative to white matter, that stand out from noise.
 _MIN_CONTRAST = 0.08
 _RISE_START, _RISE_FULL = 0.02, 0.08
 # The sagittal sinus is as bright as marrow, and lies inside.
 _SINUS_HALF_WIDTH_MM, _SINUS_RELIEF = 6.0, 0.7
+# The least room for the skull before the middle of its outer table, at the sides and on top.
+_SIDE_ROOM_MM, _TOP_ROOM_MM = 2.0, 4.0
+_CROWDING_COST = 0.1
+_SCALP_REACH_MM, _SCALP_RISE = 22.0, 0.15
 # How much a measured PD outweighs the T1 in telling bone from what it encloses.
 _PD_WEIGHT = 1.0
 
@@ -59,11 +68,14 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
     csf, grey = evidence.levels.csf, evidence.levels.grey
     contrast = max(csf - bone, _MIN_CONTRAST)
 
-    darkness = np.clip(2 * (csf - t1) / contrast - 1, -_CSF_GAIN, 1)
+    # Left in, the cortex's blur would push the boundary out less as the brain recedes.
+    spill = _CORTEX_SPILL * (grey - csf) * shifted(brain, -1) * (1 - brain)
+    darkness = np.clip(2 * ((csf - t1 + spill) / contrast - _BONE_BEGINS), -_CSF_GAIN, 1)
     # Tissue that is brighter than CSF earns nothing, and fat costs.
     tissue = _CSF_GAIN * _ramp(t1, csf + 0.03, (csf + grey) / 2 + 0.1) + _ramp(t1, grey, 1)
     per_mm = darkness + tissue + _marrow(rays, t1, brain)
-    per_mm += shifted(brain, -_MENINGES_MM) * (darkness - _MENINGES_GAIN - per_mm)
+    per_mm += _crowding(rays, evidence) * np.maximum(_CROWDING_COST - per_mm, 0)
+    per_mm += shifted(brain, -_MENINGES_MM) * (darkness - per_mm)
     per_mm += brain * (-_BRAIN_GAIN - per_mm)
 
     # Only the dark end of an edge counts: the cortex's strong edge must not win.
@@ -85,6 +97,8 @@ def in_view(rays: Rays, view: Volume) -> np.ndarray:
 
 def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:
     """From 0 to 1: how far the ray has brightened again since it last left the brain."""
+    # A running minimum of noise would make any wide CSF space seem to brighten.
+    t1 = rays.surface.spread(t1, 1)
     brain_ahead = np.maximum.accumulate(brain[:, ::-1], axis=1)[:, ::-1] > 0.5
     darkest_yet = np.minimum.accumulate(np.where(brain_ahead, np.inf, t1), axis=1)
     beyond_dura = np.minimum(t1, shifted(t1, -_DURA_MM))
@@ -92,6 +106,22 @@ def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:
     sinus = (rays.directions[:, 2:] > -0.4) * np.clip(1.5 - from_midline, 0, 1)
     rise = _ramp(beyond_dura - darkest_yet, _RISE_START, _RISE_FULL)
     return rise * (1 - _SINUS_RELIEF * sinus).astype(np.float32)
+
+
+def _crowding(rays: Rays, evidence: Evidence) -> np.ndarray:
+    """From 0 to 1: whether a boundary here would leave too little room for a skull.
+
+    Marrow can be exactly as bright as CSF, and then nothing else marks the inner table.
+    """
+    far = replace(rays, offsets_mm=np.arange(-4, _SCALP_REACH_MM))
+    t1 = rays.surface.spread(far.profiles(evidence.t1), 1)
+    brightest_ahead = np.maximum.accumulate(t1[:, ::-1], axis=1)[:, ::-1]
+    in_valley = (t1[:, 1:] < t1[:, :-1] + _RISE_START) & (brightest_ahead - t1 > _SCALP_RISE)[:, 1:]
+    outer_table_mm = far.offsets_mm[-1] - in_valley[:, ::-1].argmax(axis=1)
+    upward = rays.directions[:, 2]
+    room_mm = np.interp(upward, (-0.5, 0, 0.7), (-2, _SIDE_ROOM_MM, _TOP_ROOM_MM))
+    last_mm = (outer_table_mm - room_mm)[:, None].astype(np.float32)
+    return _ramp(rays.offsets_mm.astype(np.float32) - last_mm, -0.5, 0.5)
 
 
 def _pd_costs(pd: np.ndarray, seen: np.ndarray, may_be_bone: np.ndarray) -> np.ndarray:

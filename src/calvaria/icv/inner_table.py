@@ -49,7 +49,7 @@ def settle_inner_table(
     """
     box = bounding_box(cavity, int(reach_mm) + 8)
     t1, cavity, t1_in_view = t1.crop(box), cavity[box], t1_in_view[box]
-    brain = certain_brain(t1.data, cavity, levels) & t1_in_view
+    brain = certain_brain(t1, cavity, levels) & t1_in_view
 
     def as_volume(array: np.ndarray) -> Volume:
         return t1.with_data(np.ascontiguousarray(array, np.float32))

@@ -97,14 +97,16 @@ def _midline(radii_mm: np.ndarray, x: np.ndarray, y: np.ndarray) -> list[tuple[i
 def _grow_radially(plane: np.ndarray, centre: tuple, radius_mm: float) -> np.ndarray:
     """The stem's disc, and along each ray the dim CSF before bone or bright dura."""
     angles = np.arange(_N_RAYS) * 2 * np.pi / _N_RAYS
-    reaches_mm = radius_mm + np.arange(_CISTERN_MM)
+    # The first step clears the stem's own blurred edge.
+    reaches_mm = radius_mm + 1 + np.arange(_CISTERN_MM)
     rays = [
         start + np.outer(direction, reaches_mm)
         for start, direction in zip(centre, (np.cos(angles), np.sin(angles)), strict=True)
     ]
     values = ndimage.map_coordinates(plane, rays, order=1)
     passable = (values > _BACKGROUND) & (values < _DURA)
-    ends_mm = radius_mm + np.cumprod(passable, axis=1).sum(axis=1)
+    n_steps = np.cumprod(passable, axis=1).sum(axis=1)
+    ends_mm = radius_mm + n_steps + (n_steps > 0) / 2
     across, along = np.indices(plane.shape) - np.reshape(centre, (2, 1, 1))
     ray = np.rint(np.arctan2(along, across) * _N_RAYS / (2 * np.pi)).astype(int)
     return np.hypot(across, along) < ends_mm[ray]

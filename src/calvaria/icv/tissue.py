@@ -18,7 +18,9 @@ _CLEAR_OF_SKULL_MM = 3.0
 _DEEP_MM = 12.0
 # The darkest millilitre of the deep brain is ventricle even in the young.
 _VENTRICLE_PERCENTILE = 0.1
-_BRAIN_REACH_MM = 8.0
+# The rough cavity is surest at the skull base, where muscle lies closest to the brain.
+_VAULT_REACH_MM, _BASE_REACH_MM = 8.0, 2.0
+_BASE_BELOW_AC_MM = 20.0
 _FAT = 1.3
 
 
@@ -63,10 +65,12 @@ def tissue_levels(
     return TissueLevels(float(csf), float(centroids[0]), float(centroids[1]))
 
 
-def certain_brain(t1: np.ndarray, cavity: np.ndarray, levels: TissueLevels) -> np.ndarray:
+def certain_brain(volume: Volume, cavity: np.ndarray, levels: TissueLevels) -> np.ndarray:
     """Tissue that is surely brain: a thick, connected core, grown out to the pia."""
-    smooth = gauss(t1, 0.7)
-    near = dilate(cavity, _BRAIN_REACH_MM) & (smooth < _FAT)
+    t1, smooth = volume.data, gauss(volume.data, 0.7)
+    vault = np.arange(t1.shape[2]) + volume.affine[2, 3] > -_BASE_BELOW_AC_MM
+    near = dilate(cavity, _BASE_REACH_MM) | (dilate(cavity, _VAULT_REACH_MM) & vault)
+    near &= smooth < _FAT
     solid = near & (smooth > levels.grey - 0.15 * (levels.grey - levels.dark))
     core = largest_component(erode(solid, 2))
     # Thin gyri hang on by their white matter.

@@ -39,6 +39,22 @@ def linear_at(image: np.ndarray, x: float, y: float, z: float) -> float:
 
 
 @inline
+def vector_at(field: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """`linear_at` for each part of a field, (3, x, y, z), with the weights worked out once."""
+    x0, x1, wx = cell(x, field.shape[1])
+    y0, y1, wy = cell(y, field.shape[2])
+    z0, z1, wz = cell(z, field.shape[3])
+    u = v = w = np.float32(0)
+    for i, along_x in ((x0, _ONE - wx), (x1, wx)):
+        for j, along_y in ((y0, _ONE - wy), (y1, wy)):
+            near, far = along_x * along_y * (_ONE - wz), along_x * along_y * wz
+            u += near * field[0, i, j, z0] + far * field[0, i, j, z1]
+            v += near * field[1, i, j, z0] + far * field[1, i, j, z1]
+            w += near * field[2, i, j, z0] + far * field[2, i, j, z1]
+    return u, v, w  # type: ignore[return-value]
+
+
+@inline
 def linear_with_gradient_at(
     image: np.ndarray, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
@@ -135,6 +151,34 @@ def fill_grid(
                         out[i, j, k] = spline_at(image, x, y, z)
                     else:
                         out[i, j, k] = linear_at(image, x, y, z)
+
+
+@kernel
+def fill_parallel_grid(
+    start: int, stop: int, image: np.ndarray, matrix: np.ndarray, extend: bool, out: np.ndarray
+) -> None:
+    """A quicker linear `fill_grid` for a diagonal matrix: one axis at a time."""
+    n_x, n_y, n_z = image.shape
+    zs = matrix[2, 2] * np.arange(out.shape[2]) + matrix[2, 3]
+    taps = [cell(z, n_z) for z in zs]
+    plane, rows = np.empty(n_z, np.float32), np.empty((n_y, out.shape[2]), np.float32)
+    seen_z = extend | ((zs >= -0.5) & (zs <= n_z - 0.5))
+    for i in range(start, stop):
+        x = matrix[0, 0] * i + matrix[0, 3]
+        x0, x1, wx = cell(x, n_x)
+        for y_index in range(n_y):
+            near, far, row = image[x0, y_index], image[x1, y_index], rows[y_index]
+            for k in range(n_z):
+                plane[k] = near[k] + wx * (far[k] - near[k])
+            for k, (z0, z1, wz) in enumerate(taps):
+                row[k] = plane[z0] + wz * (plane[z1] - plane[z0])
+        for j in range(out.shape[1]):
+            y = matrix[1, 1] * j + matrix[1, 3]
+            if extend or is_inside(image.shape, x, y, 0.0):
+                y0, y1, wy = cell(y, n_y)
+                near, far, row = rows[y0], rows[y1], out[i, j]
+                for k in range(len(row)):
+                    row[k] = near[k] + wy * (far[k] - near[k]) if seen_z[k] else row[k]
 
 
 @kernel

@@ -9,7 +9,13 @@ import numpy as np
 
 from calvaria._compute import over_rows
 from calvaria.image.filters import gauss
-from calvaria.image.interpolation import fill_coverage, fill_grid, fill_points, spline_coefficients
+from calvaria.image.interpolation import (
+    fill_coverage,
+    fill_grid,
+    fill_parallel_grid,
+    fill_points,
+    spline_coefficients,
+)
 from calvaria.image.volume import Grid, Volume
 
 _FWHM_PER_SIGMA = 2.3548
@@ -34,7 +40,10 @@ def resample(
     source = spline_coefficients(volume.data) if spline else np.ascontiguousarray(volume.data, "f4")
     result = np.full(grid.shape, outside or 0, np.float32)
     matrix = _index_matrix(volume.grid, grid, transform)
-    over_rows(fill_grid, len(result), source, matrix, spline, outside is None, result)
+    if not spline and np.abs(matrix[:3, :3][~np.eye(3, dtype=bool)]).max() < 1e-6:
+        over_rows(fill_parallel_grid, len(result), source, matrix, outside is None, result)
+    else:
+        over_rows(fill_grid, len(result), source, matrix, spline, outside is None, result)
     return Volume(result, grid.affine)
 
 

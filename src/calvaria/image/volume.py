@@ -115,8 +115,8 @@ def per_axis(spacing_mm: Spacing) -> np.ndarray:
 
 def bounding_box(mask: np.ndarray, margin_voxels: int | np.ndarray = 0) -> Box:
     """Slices around a mask and a margin, within the array. Empty for an empty mask."""
-    rows = mask.any(axis=2)
-    occupied = (rows.any(axis=1), rows.any(axis=0), mask.any(axis=0).any(axis=0))
+    rows, columns = np.asarray(mask.any(axis=2)), np.asarray(mask.any(axis=0))
+    occupied = [np.asarray(a) for a in (rows.any(axis=1), rows.any(axis=0), columns.any(axis=0))]
     if not occupied[0].any():
         return (slice(0, 0),) * 3
     box = []

@@ -77,7 +77,8 @@ CHECKS = (
 
 def judge(measurements: Mapping[str, float]) -> tuple[str, dict[str, str]]:
     """The verdict, and the advice for each flag, those that fail first."""
-    failures, warnings = {}, {}
+    failures: dict[str, str] = {}
+    warnings: dict[str, str] = {}
     for check in CHECKS:
         value = measurements.get(check.measurement)
         if value is None or check.good[0] <= value <= check.good[1]:

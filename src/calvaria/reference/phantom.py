@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from calvaria.icv.from_pd import icv_from_pd
 from calvaria.image.filters import gauss
+from calvaria.image.morphology import dilate
 from calvaria.image.resampling import coverage, resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.reference.folder import Reference
@@ -14,6 +15,7 @@ from calvaria.registration.alignment import acpc_frame
 from calvaria.registration.deformation import Deformation, warp
 
 _BENDING_MM = 2.0
+_INNER_TABLE_MM, _INNER_TABLE_DARKENING = 2.5, 0.7
 _SHADING = 0.08
 _NOISE = 0.015
 
@@ -43,6 +45,15 @@ def reference_cavity(reference: Reference) -> Volume:
     return on_reference
 
 
+def _with_inner_table(t1: Volume, cavity: Volume) -> Volume:
+    """Averaging many heads blurs away the thin, dark inner table that any one head has."""
+    inside = cavity.data > 0.5
+    floor = np.flatnonzero(inside.any(axis=(0, 1)))[0]
+    table = dilate(inside, _INNER_TABLE_MM) & ~inside
+    table[..., :floor] = False
+    return t1.with_data(t1.data * (1 - _INNER_TABLE_DARKENING * gauss(table, 0.5)))
+
+
 def make_phantom(
     reference: Reference, cavity: Volume, *, scale: float, seed: int, voxel_mm: float = 1.0
 ) -> Phantom:
@@ -69,6 +80,6 @@ def make_phantom(
         pose[:3, 3] = rng.uniform(-8, 8, 3)
         return Volume(np.rint(1000 * magnitude).astype(np.int16), pose @ grid.affine)
 
-    t1 = scan(reference.t1)
+    t1 = scan(_with_inner_table(reference.t1, cavity))
     inside = warp(cavity, bending, grid, transform=to_reference).data > 0.5
     return Phantom(t1, scan(reference.pd), t1.with_data(inside))

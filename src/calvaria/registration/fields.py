@@ -4,7 +4,13 @@ import numpy as np
 
 from calvaria._compute import inline, kernel, over_rows
 from calvaria.image.filters import gauss
-from calvaria.image.interpolation import is_inside, linear_at, linear_with_gradient_at, moved
+from calvaria.image.interpolation import (
+    is_inside,
+    linear_at,
+    linear_with_gradient_at,
+    moved,
+    vector_at,
+)
 
 _INVERSE_TOLERANCE_VOXELS = 1e-3
 _MAX_NEWTON_STEPS = 50
@@ -13,16 +19,20 @@ _MAX_UNFOLDING_ROUNDS = 200
 Triple = tuple[float, float, float]
 
 
-def pull_back(image: np.ndarray, field: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
-    """`image` at `matrix` times p + u(p), for each voxel p of the field."""
-    out = np.empty(field.shape[1:], np.float32)
-    over_rows(_pull_back, len(out), image, field, np.eye(4) if matrix is None else matrix, out)
+def pull_back(
+    image: np.ndarray, matrix: np.ndarray, outer: np.ndarray, inner: np.ndarray
+) -> np.ndarray:
+    """`image` at each voxel once moved by `inner`, then by `outer`, then by `matrix`."""
+    out = np.empty(inner.shape[1:], np.float32)
+    over_rows(_pull_back, len(out), image, matrix, outer, inner, out)
     return out
 
 
 def compose(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
     """The field that moves by `inner` and then by `outer`."""
-    return inner + np.stack([pull_back(component, inner) for component in outer])
+    composed = np.empty_like(inner)
+    over_rows(_compose, inner.shape[1], outer, inner, composed)
+    return composed
 
 
 def advance(field: np.ndarray, velocity: np.ndarray, time_step: float) -> tuple[np.ndarray, float]:
@@ -84,15 +94,31 @@ def _edge(field: np.ndarray, low: tuple, high: tuple, axis: int) -> Triple:
 
 @kernel
 def _pull_back(
-    start: int, stop: int, image: np.ndarray, field: np.ndarray, matrix: np.ndarray, out: np.ndarray
+    start: int,
+    stop: int,
+    image: np.ndarray,
+    matrix: np.ndarray,
+    outer: np.ndarray,
+    inner: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for i in range(start, stop):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):
-                x, y, z = moved(
-                    matrix, i + field[0, i, j, k], j + field[1, i, j, k], k + field[2, i, j, k]
-                )
+                x, y, z = i + inner[0, i, j, k], j + inner[1, i, j, k], k + inner[2, i, j, k]
+                u, v, w = vector_at(outer, x, y, z)
+                x, y, z = moved(matrix, x + u, y + v, z + w)
                 out[i, j, k] = linear_at(image, x, y, z)
+
+
+@kernel
+def _compose(start: int, stop: int, outer: np.ndarray, inner: np.ndarray, out: np.ndarray) -> None:
+    for i in range(start, stop):
+        for j in range(out.shape[2]):
+            for k in range(out.shape[3]):
+                x, y, z = inner[0, i, j, k], inner[1, i, j, k], inner[2, i, j, k]
+                u, v, w = vector_at(outer, i + x, j + y, k + z)
+                out[0, i, j, k], out[1, i, j, k], out[2, i, j, k] = x + u, y + v, z + w
 
 
 @kernel
@@ -106,18 +132,13 @@ def warp_rows(
     extend: bool,
     out: np.ndarray,
 ) -> None:
-    """Like `pull_back`, for an `out` on another grid than the field's."""
-    along_x, along_y, along_z = field[0], field[1], field[2]
+    """`image` at each voxel of `out`, moved by a field that is on another grid."""
     for i in range(start, stop):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):
                 x, y, z = moved(to_field, i, j, k)
-                x, y, z = moved(
-                    to_image,
-                    x + linear_at(along_x, x, y, z),
-                    y + linear_at(along_y, x, y, z),
-                    z + linear_at(along_z, x, y, z),
-                )
+                u, v, w = vector_at(field, x, y, z)
+                x, y, z = moved(to_image, x + u, y + v, z + w)
                 if extend or is_inside(image.shape, x, y, z):
                     out[i, j, k] = linear_at(image, x, y, z)
 

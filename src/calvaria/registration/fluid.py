@@ -95,7 +95,7 @@ class _Flow:
 
     def warped(self, recent: np.ndarray) -> np.ndarray:
         # Always from the original image: a regridded copy would blur more each time.
-        return pull_back(self.moving, compose(self.settled, recent), self.to_moving)
+        return pull_back(self.moving, self.to_moving, self.settled, recent)
 
 
 def _relax(

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test evaluate lint lock
+
+demo: $(VENV)/installed
+	$(BIN)/calvaria demo demo
+
+test: $(VENV)/installed
+	$(BIN)/pytest -m "not evaluation"
+
+# The tests on real and simulated heads. They skip without the evaluation data.
+evaluate: $(VENV)/installed
+	$(BIN)/pytest -m evaluation
+
+# mypy cannot follow the mapping of four folders into one package, so it gets a copy.
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typing && mkdir -p build/typing/calvaria
+	cp -R src/calvaria/. configs interfaces pipelines build/typing/calvaria
+	MYPYPATH=build/typing $(BIN)/mypy -p calvaria
+
+lock: $(VENV)/installed
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml -o requirements.lock
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml --all-extras -c requirements.lock -o requirements-dev.lock
+
+$(VENV)/installed: pyproject.toml setup.py requirements-dev.lock
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -r requirements-dev.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@

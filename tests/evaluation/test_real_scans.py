@@ -1,0 +1,75 @@
+"""Checks on the evaluation data, small enough for CI. benchmarks/ has the full sets."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from calvaria.pipelines.cli import main
+from support import read_stats
+
+pytestmark = pytest.mark.evaluation
+
+
+def score(shared, bids_dir, output_dir):
+    command = [sys.executable, shared / "tools/score.py", bids_dir, output_dir, "--json"]
+    return json.loads(subprocess.check_output(command))
+
+
+def run(bids_dir, output_dir, *options):
+    assert main([str(bids_dir), str(output_dir), "participant", *options]) == 0
+    return output_dir
+
+
+@pytest.fixture(scope="module")
+def real(shared, tmp_path_factory):
+    return run(shared / "data/real", tmp_path_factory.mktemp("real"))
+
+
+@pytest.fixture(scope="module")
+def simulated(shared, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    heads = [shared / f"data/heads/head-{number}.nii.gz" for number in ("02", "08")]
+    subprocess.run(
+        [sys.executable, shared / "tools/simulate.py", folder, *heads, "--pd"], check=True
+    )
+    return folder
+
+
+def test_ixi(shared, tmp_path):
+    ixi, sample = shared / "data/ixi", tmp_path / "ixi"
+    (sample / "derivatives/truth").mkdir(parents=True)
+    for subject in sorted(ixi.glob("sub-*"))[1::5]:
+        for name in (subject.name, f"derivatives/truth/{subject.name}_desc-icv_mask.nii.gz"):
+            (sample / name).symlink_to(ixi / name)
+    scores = score(shared, sample, run(sample, tmp_path / "out", "--products", "icv"))
+    assert scores["abs_error_pct"] <= 2.05
+    assert scores["worst_error_pct"] <= 6
+    assert scores["icv_dice"] >= 0.968
+    assert scores["r2"] >= 0.95
+
+
+def test_simulated_t1(shared, simulated, tmp_path):
+    scores = score(shared, simulated, run(simulated, tmp_path, "--ignore", "pd"))
+    assert scores["abs_error_pct"] <= 2.05
+    assert scores["icv_dice"] >= 0.968
+
+
+def test_simulated_with_pd(shared, simulated, tmp_path):
+    scores = score(shared, simulated, run(simulated, tmp_path))
+    assert scores["abs_error_pct"] <= 1
+    assert scores["icv_dice"] >= 0.985
+
+
+def test_one_head_with_and_without_its_pd(shared, real, tmp_path):
+    options = ["--participant-label", "dual", "--ignore", "pd", "--products", "icv"]
+    alone = read_stats(run(shared / "data/real", tmp_path, *options), "sub-dual")
+    dual = read_stats(real, "sub-dual")
+    assert dual["icv_source"] == "measured_and_artificial_pd"
+    assert alone["icv_ml"] == pytest.approx(dual["icv_ml"], rel=0.02)
+
+
+@pytest.mark.parametrize("scan", ["sub-cropped", "sub-thick_ses-1"])
+def test_cut_cavity_is_flagged(real, scan):
+    assert "cavity_cut" in read_stats(real, scan)["flags"]

@@ -1,0 +1,49 @@
+"""Settling on spherical heads whose inner table is at a radius of 50 mm."""
+
+import numpy as np
+import pytest
+from support import centred_grid, radii
+
+from calvaria.icv.inner_table import settle_inner_table
+from calvaria.icv.tissue import TissueLevels
+from calvaria.image import Volume, gauss
+
+GRID = centred_grid(70)
+R = radii(GRID)
+FAR_BELOW = np.array([[0, 15, -200.0], [0, -15, -200.0]])
+
+
+def settled_radius_mm(layers, rough_mm, csf=0.25):
+    """`layers` are (outer radius, intensity) from the centre outwards."""
+    t1 = gauss(np.select([radius > R for radius, _ in layers], [i for _, i in layers], 0), 0.5)
+    t1 += np.random.default_rng(0).normal(0, 0.02, t1.shape).astype(np.float32)
+    surface = settle_inner_table(
+        Volume(t1, GRID.affine),
+        rough_mm > R,
+        TissueLevels(csf, csf + 0.05, 0.65),
+        FAR_BELOW,
+        t1_in_view=np.ones(GRID.shape, bool),
+    )
+    return np.median(np.linalg.norm(surface.vertices_mm, axis=1))
+
+
+@pytest.mark.parametrize(("pia_mm", "rough_mm"), [(48, 49), (44, 45), (48, 54)])
+def test_boundary_does_not_follow_the_brain_or_the_rough_mask(pia_mm, rough_mm):
+    skull = [(52, 0.05), (55, 0.6), (57, 0.05), (63, 1.2)]
+    layers = [(pia_mm - 3, 1), (pia_mm, 0.65), (50, 0.25), *skull]
+    assert settled_radius_mm(layers, rough_mm) == pytest.approx(50, abs=0.3)
+
+
+def test_boundary_stops_at_marrow_where_the_inner_table_cannot_be_seen():
+    layers = [(43, 1), (46, 0.65), (50, 0.25), (55, 0.7), (57, 0.1), (63, 1.2)]
+    assert settled_radius_mm(layers, 47) == pytest.approx(50, abs=0.7)
+
+
+def test_skull_as_bright_as_csf_keeps_its_room():
+    layers = [(45, 1), (48, 0.65), (55, 0.25), (61, 1.2)]
+    assert settled_radius_mm(layers, 50) < 52.5
+
+
+def test_dura_is_inside_where_csf_is_as_dark_as_bone():
+    layers = [(44, 1), (47, 0.65), (49, 0.08), (50, 0.5), (57, 0.05), (63, 1.2)]
+    assert settled_radius_mm(layers, 48.5, csf=0.08) == pytest.approx(50.3, abs=0.8)

@@ -1,0 +1,52 @@
+"""Shapes, measures and datasets that several tests use."""
+
+import csv
+import json
+
+import numpy as np
+
+from calvaria.image import Grid, Volume
+from calvaria.image.files import write_volume
+
+
+def dice(a, b):
+    return 2 * np.sum(a & b) / (np.sum(a) + np.sum(b))
+
+
+def centred_grid(half_width_mm, spacing_mm=(1.0, 1.0, 1.0)):
+    half = np.ceil(half_width_mm / np.array(spacing_mm)).astype(int)
+    affine = np.diag([*spacing_mm, 1.0])
+    affine[:3, 3] = -half * spacing_mm
+    return Grid(tuple(int(n) for n in 2 * half + 1), affine)
+
+
+def coordinates(grid):
+    """x, y and z of each voxel in mm."""
+    return np.moveaxis(grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1)), -1, 0)
+
+
+def radii(grid):
+    return np.linalg.norm(coordinates(grid), axis=0)
+
+
+def write_dataset(root, files):
+    """A BIDS dataset from relative paths and their volumes or bytes."""
+    root.mkdir(parents=True, exist_ok=True)
+    (root / "dataset_description.json").write_text('{"Name": "Test", "BIDSVersion": "1.10.0"}')
+    for name, content in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, Volume):
+            write_volume(content, root / name)
+        else:
+            (root / name).write_bytes(content)
+    return root
+
+
+def read_stats(output_dir, scan):
+    (path,) = output_dir.rglob(f"{scan}_desc-volumes_stats.json")
+    return json.loads(path.read_text())
+
+
+def read_table(path):
+    with path.open(encoding="utf-8") as file:
+        return {row["scan"]: row for row in csv.DictReader(file, delimiter="\t")}

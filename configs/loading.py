@@ -22,7 +22,13 @@ _RANGES = {
     "lame_lambda": (-0.5, 100),
     "reach_mm": (3, 20),
     "stiffness": (0.01, 10),
+    "min_registration_correlation": (0, 1),
+    "min_gap_mm": (0.5, 5),
+    "element_mm": (1, 5),
+    "curvature_weight": (0, 0.5),
+    "n_vertices": (1000, 10_000_000),
 }
+_CHOICES = {"method": ("hentschel", "iss", "eiss"), "outer_skull": ("rays", "oss")}
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -93,4 +99,6 @@ def _checked(value: Any, default: Any, key: str, where: str) -> Any:
     if key in _RANGES and not _RANGES[key][0] <= value <= _RANGES[key][1]:
         low, high = _RANGES[key]
         raise CalvariaError(f"{where} is {value!r}. Give a value from {low} to {high}.")
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise CalvariaError(f"{where} cannot be {value!r}. {nearest_hint(value, _CHOICES[key])}")
     return value

@@ -3,15 +3,18 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, NewType
 
 import nibabel as nib
 import numpy as np
 
+from calvaria.head.shells import Shells
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.files import read_volume, write_volume
 from calvaria.image.volume import Grid, Volume
+from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import Reference, read_reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
@@ -81,12 +84,32 @@ def _write_files(files: Files, folder: Path) -> None:
         write(folder / name)
 
 
+def _write_shells(shells: Shells, path: Path) -> None:
+    vertices_mm = np.stack([surface.vertices_mm for surface in shells.by_name.values()])
+    np.savez(path, vertices_mm=vertices_mm, faces=shells.scalp.faces, filled=shells.filled)
+
+
+def _read_shells(path: Path) -> Shells:
+    with np.load(path) as arrays:
+        inner, outer, scalp = (Surface(part, arrays["faces"]) for part in arrays["vertices_mm"])
+        return Shells(inner, outer, scalp, arrays["filled"])
+
+
+def image_files(name: str, volume: Volume, **metadata: object) -> Files:
+    """An image to publish, and the sidecar that BIDS asks for if there is `metadata`."""
+    files: Files = {f"{name}.nii.gz": partial(write_volume, volume)}
+    if metadata:
+        files[f"{name}.json"] = partial(_write_json, metadata)
+    return files
+
+
 FORMATS: dict[Any, Format] = {
     Path: Format("", Path, None),
     Reference: Format("", read_reference, None),
     Volume: Format(".nii", read_volume, _write_volume),
     Mask: Format(".nii", _read_mask, _write_volume),
     Deformation: Format(".nii", _read_deformation, _write_deformation),
+    Shells: Format(".npz", _read_shells, _write_shells),
     Grid: _json_format(_grid),
     Alignment: _json_format(_alignment),
     TissueLevels: _json_format(lambda plain: TissueLevels(**plain)),

@@ -7,6 +7,7 @@ from typing import Any
 from calvaria.configs.loading import Config
 from calvaria.interfaces.declaration import Stage
 from calvaria.interfaces.stages import STAGES
+from calvaria.pipelines.jobs import with_prerequisites
 
 # The scan's own files are the outputs of this imaginary step.
 INPUT = "input"
@@ -23,8 +24,17 @@ _SOURCES = {
     "deformation": "fluid_register.deformation",
     "inverse": "fluid_register.inverse",
     "artificial": "synthesise_pd.artificial",
-    "rough_cavity": "segment_pd.rough_cavity",
+    "rough_cavity": "segment_cavity.rough_cavity",
     "cavity": "settle_boundary.cavity",
+    "native_t1": "correct_native.corrected",
+    "icv_mask": "export_icv.mask",
+    "head": "outline_head.head",
+    "acpc_head": "outline_head.acpc_head",
+    "skull": "find_skull.skull",
+    "shells": "build_shells.shells",
+    "labels": "export_head.labels",
+    "grey": "classify_tissues.grey",
+    "white": "classify_tissues.white",
 }
 # Each step follows those it needs. A step has the name of its stage, or gives "stage".
 _STEPS: dict[str, dict[str, str]] = {
@@ -35,17 +45,31 @@ _STEPS: dict[str, dict[str, str]] = {
     "align_pd": {"pd": "conform_pd.volume", "t1": "align.aligned", "t1_in_view": "align.in_view"},
     "fluid_register": {"t1": "align.aligned"},
     "synthesise_pd": {},
-    "segment_pd": {},
+    "segment_cavity": {"t1": "align.aligned", "registration_facts": "fluid_register.facts"},
     "correct_brain_bias": {"t1": "align.aligned"},
     "settle_boundary": {},
-    "export_icv": {
-        "cavity_facts": "settle_boundary.facts",
+    "correct_native": {
         "t1": "correct_head_bias.corrected",
         "brain_field": "correct_brain_bias.field",
     },
+    "export_icv": {"cavity_facts": "settle_boundary.facts", "rough_facts": "segment_cavity.facts"},
     "export_transforms": {},
+    "outline_head": {},
+    "find_skull": {},
+    "build_shells": {},
+    "export_head": {},
+    "export_mne": {},
+    "classify_tissues": {},
+    "export_fem": {},
+    "export_cortex": {},
 }
-_LAST_STEPS = {"icv": ("export_icv", "export_transforms")}
+_LAST_STEPS = {
+    "icv": ("export_icv", "export_transforms"),
+    "head": ("export_head",),
+    "mne": ("export_mne",),
+    "fem": ("export_fem",),
+    "cortex": ("export_cortex",),
+}
 # What a run hands back for publishing.
 _RESULTS = ("facts", "files")
 
@@ -79,7 +103,7 @@ def plan(products: Iterable[str], config: Config, *, with_pd: bool) -> list[Step
             parameters = {key: config[stage.section or ""][key] for key in stage.parameters}
             possible[name] = Step(name, stage, parameters, dict(sorted(sources.items())))
 
-    needed = {name for product in products for name in _LAST_STEPS[product]}
+    needed = {name for product in with_prerequisites(products) for name in _LAST_STEPS[product]}
     for name in reversed(possible):
         if name in needed:
             needed.update(step for step, _ in possible[name].sources.values())

@@ -15,6 +15,9 @@ _NOT_IN_BIDS = (
     "volumes.json",
     "*_xfm.h5",
     "*_stats.json",
+    "*.gii",
+    "*.stl",
+    "*_desc-fem_*",
 )
 
 

@@ -42,8 +42,16 @@ COLUMNS: dict[str, dict[str, Any]] = {
             "artificial_pd": "The reference PD, carried over by registration of the T1",
             "measured_pd": "A PD scan of the same session",
             "measured_and_artificial_pd": "A PD scan where it covers the head, else artificial",
+            "t1_estimate": "None: the T1 alone was used (EISS)",
         },
     },
+    "gm_ml": {"Description": "Grey matter", "Units": "mL"},
+    "wm_ml": {"Description": "White matter", "Units": "mL"},
+    "csf_ml": {"Description": "CSF, with the meninges and dural sinuses", "Units": "mL"},
+    "brain_ml": {"Description": "Grey and white matter", "Units": "mL"},
+    "brain_to_icv": {"Description": "brain_ml divided by icv_ml"},
+    "skull_thickness_mm": {"Description": "Mean over the upper head", "Units": "mm"},
+    "scalp_thickness_mm": {"Description": "Mean over the upper head, with muscle", "Units": "mm"},
     "missing_ml": {
         "Description": "An estimate of the cavity beyond the field of view; not part of icv_ml",
         "Units": "mL",
@@ -89,7 +97,7 @@ def _row(scan: Scan, output_dir: Path) -> Row:
         return row | {"reason": "The input has changed. Run the participant level again."}
     reason = failure_reason(record)
     return row | {
-        **{name: record[name] for name in (*FIGURES, "icv_source", "qc")},
+        **{name: record.get(name) for name in (*FIGURES, "icv_source", "qc")},
         "status": "failed" if reason else "done",
         "missing_ml": record["measurements"].get("missing_ml"),
         "flags": ",".join(record["flags"]),

@@ -1,6 +1,7 @@
 """What to process, and how."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,18 @@ from calvaria.configs.loading import Config
 from calvaria.configs.text import nearest_hint
 from calvaria.errors import CalvariaError
 
-PRODUCTS = ("icv",)
-DEFAULT_PRODUCTS = ("icv",)
+PRODUCTS = ("icv", "head", "mne", "fem", "cortex")
+DEFAULT_PRODUCTS = ("icv", "head")
 WORK_FOLDER = ".calvaria-work"
 _EXTENSION = re.compile(r"\.(nii|mgz|mgh|img|hdr|mnc|head|brik)(\.gz)?$", re.IGNORECASE)
+
+
+def with_prerequisites(products: Iterable[str]) -> list[str]:
+    """The products and those they bring along, in the order of `PRODUCTS`."""
+    wanted = {"icv", *products}
+    if wanted & {"mne", "fem"}:
+        wanted.add("head")
+    return [product for product in PRODUCTS if product in wanted]
 
 
 @dataclass(frozen=True)

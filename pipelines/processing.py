@@ -16,7 +16,7 @@ from calvaria.image.files import check_present
 from calvaria.interfaces.cache import UNFINISHED, remove_unfinished
 from calvaria.pipelines.atomic import locked
 from calvaria.pipelines.dag import plan
-from calvaria.pipelines.jobs import PRODUCTS, WORK_FOLDER, Scan, Settings
+from calvaria.pipelines.jobs import WORK_FOLDER, Scan, Settings, with_prerequisites
 from calvaria.pipelines.publishing import publish, publish_failure, remove_drafts
 from calvaria.pipelines.records import Record, finished_record, read_record, record_path, stamp
 
@@ -69,8 +69,8 @@ def _make_products(scan: Scan, settings: Settings) -> Record:
     inputs = {kind: stamp(path) for kind, path in scan.inputs.items()}
     # Products of an earlier run are made again too, so that none is left out of step.
     earlier = read_record(record_path(settings.output_dir, scan))
-    wanted = {"icv", *settings.products, *(earlier["provenance"]["products"] if earlier else ())}
-    products = [product for product in PRODUCTS if product in wanted]
+    made_before = earlier["provenance"]["products"] if earlier else ()
+    products = with_prerequisites([*settings.products, *made_before])
     errors = {}
     try:
         results = _run(scan, settings, products)

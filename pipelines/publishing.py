@@ -84,9 +84,14 @@ def remove_drafts(scan: Scan, settings: Settings) -> None:
             ("desc-", "from-", "seg-", "label-")
         ):
             draft.unlink(missing_ok=True)
+    for draft in (settings.output_dir / "sourcedata/freesurfer" / scan.name).rglob(f"*{PARTIAL}"):
+        draft.unlink(missing_ok=True)
 
 
 def _destination(scan: Scan, name: Path) -> str:
+    """A plain name goes beside the scan's other files; one with folders, under the top."""
+    if len(name.parts) > 1:
+        return name.as_posix().replace("{scan}", scan.name)
     return (scan.folder / f"{scan.name}_{name}").as_posix()
 
 

@@ -17,7 +17,16 @@ Record = dict[str, Any]
 FORMAT_VERSION = 1
 SUFFIX = "_desc-volumes_stats.json"
 # The facts that users publish. A scan that fails its checks has none of them.
-FIGURES = ("icv_ml",)
+FIGURES = (
+    "icv_ml",
+    "gm_ml",
+    "wm_ml",
+    "csf_ml",
+    "brain_ml",
+    "brain_to_icv",
+    "skull_thickness_mm",
+    "scalp_thickness_mm",
+)
 _REFERENCE = "MNI152NLin2009cAsym"
 
 
@@ -37,7 +46,7 @@ def read_record(path: Path) -> Record | None:
             f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}. "
             "Upgrade Calvaria, or choose another output folder."
         )
-    return record if record.keys() >= {"qc", "flags", "errors", "provenance", *FIGURES} else None
+    return record if record.keys() >= {"qc", "flags", "errors", "provenance", "icv_ml"} else None
 
 
 def new_record(

@@ -1,7 +1,14 @@
 """The stages, in the order in which a scan meets them."""
 
-from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_pd, settle_boundary
-from calvaria.interfaces.stages.icv_export import export_icv, export_transforms
+from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_cavity, settle_boundary
+from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
+from calvaria.interfaces.stages.icv_export import correct_native, export_icv, export_transforms
+from calvaria.interfaces.stages.models import (
+    classify_tissues,
+    export_cortex,
+    export_fem,
+    export_mne,
+)
 from calvaria.interfaces.stages.preparation import align, align_pd, conform, correct_head_bias
 from calvaria.interfaces.stages.registration import fluid_register, synthesise_pd
 
@@ -14,10 +21,19 @@ STAGES = {
         align_pd,
         fluid_register,
         synthesise_pd,
-        segment_pd,
+        segment_cavity,
         correct_brain_bias,
         settle_boundary,
+        correct_native,
         export_icv,
         export_transforms,
+        outline_head,
+        find_skull,
+        build_shells,
+        export_head,
+        export_mne,
+        classify_tissues,
+        export_fem,
+        export_cortex,
     )
 }

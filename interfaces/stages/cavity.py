@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calvaria.head.skull_scripts import inner_skull_from_pd
 from calvaria.icv.from_pd import icv_from_pd, pd_brightness
+from calvaria.icv.from_t1 import icv_from_t1
 from calvaria.icv.inner_table import settle_inner_table
 from calvaria.icv.measured_pd import complete_pd
+from calvaria.icv.skull_base import cut_below_cerebellum
 from calvaria.icv.tissue import TissueLevels, fit_brain_field, tissue_levels
 from calvaria.image.volume import Grid, Volume
 from calvaria.intensity.adaptive import divide_by_field
@@ -22,17 +25,36 @@ from calvaria.registration.deformation import Deformation
 
 class Segmented(NamedTuple):
     rough_cavity: Mask
+    facts: Facts
 
 
-@stage()
-def segment_pd(
-    artificial: Volume, pd: Volume | None = None, pd_in_view: Mask | None = None
+@stage("rough_cavity")
+def segment_cavity(
+    artificial: Volume,
+    t1: Volume,
+    registration_facts: Facts,
+    pd: Volume | None = None,
+    pd_in_view: Mask | None = None,
+    *,
+    method: str,
+    min_registration_correlation: float,
 ) -> Segmented:
-    """Find the cavity in the measured PD where there is one, and in the artificial elsewhere."""
+    """Find the cavity in the measured PD where there is one, and in the artificial elsewhere.
+
+    When the registration has failed, the artificial PD is worthless and EISS takes over.
+    """
+    failed = registration_facts["registration_correlation"] < min_registration_correlation
+    if failed or method == "eiss":
+        facts = {"rough_method": "eiss", "registration_failed": int(failed)}
+        return Segmented(Mask(t1.with_data(icv_from_t1(t1))), facts)
     image, in_view = artificial, artificial.data >= 0
     if pd is not None and pd_in_view is not None and pd_in_view.data.any():
         image, in_view = complete_pd(pd, pd_in_view.data, artificial)
-    return Segmented(Mask(icv_from_pd(image, in_view=in_view)))
+    if method == "iss":
+        cavity = image.with_data(cut_below_cerebellum(inner_skull_from_pd(image)))
+    else:
+        cavity = icv_from_pd(image, in_view=in_view)
+    return Segmented(Mask(cavity), {"rough_method": method})
 
 
 class BrainBias(NamedTuple):

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calvaria.image.components import fill_holes, largest_component
-from calvaria.image.files import write_volume
 from calvaria.image.resampling import resample
-from calvaria.image.volume import Grid, Volume
+from calvaria.image.volume import Grid, Volume, reordered
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Files, Mask
+from calvaria.interfaces.formats import Facts, Files, Mask, image_files
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
@@ -20,6 +19,16 @@ from calvaria.registration.itk_files import write_itk_transform
 _WHITE_MATTER = 1000
 # A measured PD that sees this much of the boundary leaves nothing to the artificial one.
 _FULL_COVERAGE = 0.98
+
+
+class NativeT1(NamedTuple):
+    corrected: Volume
+
+
+@stage()
+def correct_native(t1: Volume, brain_field: Volume, alignment: Alignment) -> NativeT1:
+    """Apply the brain's bias field to the scan's own voxels, so that white matter is 1."""
+    return NativeT1(divide_by_field(t1, alignment.in_scanner(brain_field)))
 
 
 class IcvExport(NamedTuple):
@@ -34,37 +43,34 @@ def export_icv(
     alignment: Alignment,
     cavity: Volume,
     cavity_facts: Facts,
-    t1: Volume,
-    brain_field: Volume,
+    rough_facts: Facts,
+    native_t1: Volume,
     artificial: Volume,
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
 ) -> IcvExport:
     """Write the mask and the corrected and synthesised images, and count the volume."""
 
-    def in_scanner(volume: Volume) -> Volume:
-        return Volume(volume.data, alignment.acpc_to_scanner @ volume.affine)
-
     def native(volume: Volume) -> Volume:
-        return resample(in_scanner(volume), native_grid)
+        return resample(alignment.in_scanner(volume), native_t1.grid)
+
+    def image(name: str, volume: Volume, **metadata: object) -> Files:
+        return image_files(name, reordered(volume, native_grid), **metadata)
 
     inside = fill_holes(largest_component(native(cavity).data > 0.5))
-    mask = Volume(inside, native_grid.affine)
-    corrected = resample(divide_by_field(t1, in_scanner(brain_field)), native_grid, outside=None)
-    files: Files = {
-        "desc-icv_mask.nii.gz": partial(write_volume, mask),
-        "desc-preproc_T1w.nii.gz": partial(write_volume, _whole(corrected, _WHITE_MATTER)),
-        "desc-artificial_PDw.nii.gz": partial(write_volume, _one_byte(native(artificial))),
-    }
+    mask = reordered(native_t1.with_data(inside), native_grid)
+    files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
+    files |= image("desc-preproc_T1w", _whole(native_t1, _WHITE_MATTER), SkullStripped=False)
+    files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)
     if pd is not None and pd_in_view is not None and pd_in_view.data.any():
         scale = 1000 / np.median(pd.data[pd_in_view.data & (cavity.data > 0.5)])
-        files["desc-preproc_PDw.nii.gz"] = partial(write_volume, _whole(native(pd), scale))
+        files |= image("desc-preproc_PDw", _whole(native(pd), scale), SkullStripped=False)
 
     icv_ml = np.count_nonzero(inside) * native_grid.voxel_ml
     cavity_ml = icv_ml + cavity_facts["missing_ml"]
     facts = {
         "icv_ml": icv_ml,
-        "icv_source": _source(cavity_facts.get("pd_coverage", 0)),
+        "icv_source": _source(rough_facts["rough_method"], cavity_facts.get("pd_coverage", 0)),
         "cavity_ml": cavity_ml,
         "missing_pct": 100 * cavity_facts["missing_ml"] / cavity_ml,
     }
@@ -96,7 +102,9 @@ def export_transforms(
     )
 
 
-def _source(pd_coverage: float) -> str:
+def _source(rough_method: str, pd_coverage: float) -> str:
+    if rough_method == "eiss":
+        return "t1_estimate"
     if pd_coverage >= _FULL_COVERAGE:
         return "measured_pd"
     return "measured_and_artificial_pd" if pd_coverage > 0 else "artificial_pd"

@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from support import read_stats
 
 from calvaria.pipelines.cli import main
-from support import read_stats
 
 pytestmark = pytest.mark.evaluation
 

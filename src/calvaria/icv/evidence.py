@@ -12,7 +12,7 @@ import numpy as np
 
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.volume import Volume
-from calvaria.mesh.search import Rays, enclosed, shifted
+from calvaria.mesh.search import Rays, enclosed, ramp, shifted
 
 _BRAIN_GAIN = 1.0
 _CSF_GAIN = 0.3
@@ -24,9 +24,10 @@ _DURA_MM = 1.0
 _CORTEX_SPILL = 0.6
 # Bone begins this far from CSF down to the skull's darkest value. That is past half-way,
 # since blur keeps a thin table from getting as dark as bone is.
-_BONE_BEGINS = 0.625
+_BONE_BEGINS = 0.55
 # Intensity differences, relative to white matter, that stand out from noise.
 _MIN_CONTRAST = 0.08
+_SUPPRESSED = (0.04, 0.14)
 _RISE_START, _RISE_FULL = 0.02, 0.08
 # The sagittal sinus is as bright as marrow, and lies inside.
 _SINUS_HALF_WIDTH_MM, _SINUS_RELIEF = 6.0, 0.7
@@ -70,9 +71,12 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
 
     # Left in, the cortex's blur would push the boundary out less as the brain recedes.
     spill = _CORTEX_SPILL * (grey - csf) * shifted(brain, -1) * (1 - brain)
-    darkness = np.clip(2 * ((csf - t1 + spill) / contrast - _BONE_BEGINS), -_CSF_GAIN, 1)
+    spill = np.minimum(spill, 0.5 * (csf - bone))
+    # Where CSF is suppressed, it is as likely bone, and earns nothing.
+    gain = _CSF_GAIN * ramp(t1, *_SUPPRESSED)
+    darkness = np.clip(2 * ((csf - t1 + spill) / contrast - _BONE_BEGINS), -gain, 1)
     # Tissue that is brighter than CSF earns nothing, and fat costs.
-    tissue = _CSF_GAIN * _ramp(t1, csf + 0.03, (csf + grey) / 2 + 0.1) + _ramp(t1, grey, 1)
+    tissue = _CSF_GAIN * ramp(t1, csf + 0.03, (csf + grey) / 2 + 0.1) + ramp(t1, grey, 1)
     per_mm = darkness + tissue + _marrow(rays, t1, brain)
     per_mm += _crowding(rays, evidence) * np.maximum(_CROWDING_COST - per_mm, 0)
     per_mm += shifted(brain, -_MENINGES_MM) * (darkness - per_mm)
@@ -80,13 +84,13 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
 
     # Only the dark end of an edge counts: the cortex's strong edge must not win.
     ceiling = csf + 1.5 * contrast
-    fall = np.minimum(shifted(t1, -1), ceiling) - shifted(t1, 1)
-    edge = _ramp(fall, 0, 2.5 * contrast) * (1 - shifted(brain, -1))
+    fall = np.minimum(shifted(t1, -0.5), ceiling) - shifted(t1, 0.5)
+    edge = ramp(fall, 0, 1.5 * contrast) * (1 - shifted(brain, -1))
     costs = enclosed(per_mm * seen) - _EDGE_GAIN * edge * seen
     if evidence.pd is not None and evidence.pd_in_view is not None:
         pd_seen = in_view(rays, evidence.pd_in_view)
         # Flowing blood is as dark as bone in PD, but not in T1.
-        may_be_bone = 1 - _ramp(t1, csf + 0.25 * (grey - csf), csf + 0.6 * (grey - csf))
+        may_be_bone = 1 - ramp(t1, csf + 0.25 * (grey - csf), csf + 0.6 * (grey - csf))
         costs += _PD_WEIGHT * _pd_costs(rays.profiles(evidence.pd), pd_seen, may_be_bone)
     return costs
 
@@ -104,7 +108,7 @@ def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:
     beyond_dura = np.minimum(t1, shifted(t1, -_DURA_MM))
     from_midline = np.abs(rays.surface.vertices_mm[:, :1]) / _SINUS_HALF_WIDTH_MM
     sinus = (rays.directions[:, 2:] > -0.4) * np.clip(1.5 - from_midline, 0, 1)
-    rise = _ramp(beyond_dura - darkest_yet, _RISE_START, _RISE_FULL)
+    rise = ramp(beyond_dura - darkest_yet, _RISE_START, _RISE_FULL)
     return rise * (1 - _SINUS_RELIEF * sinus).astype(np.float32)
 
 
@@ -121,15 +125,11 @@ def _crowding(rays: Rays, evidence: Evidence) -> np.ndarray:
     upward = rays.directions[:, 2]
     room_mm = np.interp(upward, (-0.5, 0, 0.7), (-2, _SIDE_ROOM_MM, _TOP_ROOM_MM))
     last_mm = (outer_table_mm - room_mm)[:, None].astype(np.float32)
-    return _ramp(rays.offsets_mm.astype(np.float32) - last_mm, -0.5, 0.5)
+    return ramp(rays.offsets_mm.astype(np.float32) - last_mm, -0.5, 0.5)
 
 
 def _pd_costs(pd: np.ndarray, seen: np.ndarray, may_be_bone: np.ndarray) -> np.ndarray:
     """Bone costs, and the fall into it gains. Brightness proves nothing: muscle has it too."""
     edge = np.clip(shifted(pd, -0.5) - shifted(pd, 0.5), 0, None)
     edge *= (shifted(seen, -1) & shifted(seen, 1)) * shifted(may_be_bone, 1)
-    return enclosed((1 - _ramp(pd, 0.1, 0.5)) * seen * may_be_bone) - 2 * edge
-
-
-def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    return np.clip((values - low) / (high - low), 0, 1)
+    return enclosed((1 - ramp(pd, 0.1, 0.5)) * seen * may_be_bone) - 2 * edge

@@ -35,7 +35,7 @@ def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
         raise ValueError("the PD must be on the 1 mm AC-PC grid; see to_acpc")
     in_view = np.ones(pd.data.shape, bool) if in_view is None else in_view
     brightness = pd.with_data(pd_brightness(pd.data, in_view))
-    interior = erode(head_mask(brightness.data > _HEAD_THRESHOLD, in_view), _SCALP_MM)
+    interior = erode(_solid_head(brightness.data > _HEAD_THRESHOLD, in_view), _SCALP_MM)
     cavity, radius_mm = _separate(brightness.data, interior)
     if not cavity.any():
         raise CalvariaError("The PD image shows no cranial cavity. Check that it is PD-weighted.")
@@ -65,7 +65,7 @@ def pd_brightness(pd: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     return (pd - np.float32(centroids[0])) / np.float32(bright - centroids[0]) * in_view
 
 
-def head_mask(tissue: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+def _solid_head(tissue: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     """The head as one solid piece, on a 1 mm grid."""
     air = ~dilate(tissue, _HEAD_CLOSING_MM) & in_view
     air = largest_component(air, connectivity=6)

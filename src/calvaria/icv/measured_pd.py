@@ -42,8 +42,8 @@ def place_pd(
 ) -> MeasuredPd:
     """Align a PD scan rigidly to a `t1` on the AC-PC grid, and correct it with two classes."""
     brain = resample(reference.brain_mask, alignment.grid, transform=alignment.acpc_to_reference)
-    in_scanner = Volume(t1.data, alignment.acpc_to_scanner @ t1.affine)
-    fit = register_rigid(in_scanner, pd, mask=dilate(brain.data > 0.5, _CRANIUM_MM) & t1_in_view)
+    near = dilate(brain.data > 0.5, _CRANIUM_MM) & t1_in_view
+    fit = register_rigid(alignment.in_scanner(t1), pd, mask=near)
     aligned = to_acpc(pd, alignment, transform=fit.transform)
     in_view = coverage(pd.grid, aligned.grid, transform=fit.transform @ alignment.acpc_to_scanner)
     in_view = erode(in_view, _SLAB_EDGE_MM)

@@ -76,6 +76,11 @@ def shrink(volume: Volume, spacing_mm: float) -> Volume:
     return resample(blur_to(volume, spacing_mm), volume.grid.with_spacing(spacing_mm), outside=None)
 
 
+def shrink_to(volume: Volume, grid: Grid) -> Volume:
+    """`resample` for a coarser grid, without aliasing."""
+    return resample(blur_to(volume, grid.spacing_mm.mean()), grid)
+
+
 def _index_matrix(source: Grid, target: Grid, transform: np.ndarray | None) -> np.ndarray:
     world = np.eye(4) if transform is None else transform
     return np.linalg.inv(source.affine) @ world @ target.affine

@@ -100,6 +100,12 @@ def canonical(volume: Volume) -> Volume:
     return Volume(data, volume.affine @ inv_ornt_aff(orientation, volume.data.shape))
 
 
+def reordered(volume: Volume, grid: Grid) -> Volume:
+    """A volume on `grid`, which has the same voxels in another axis order or direction."""
+    orientation = io_orientation(np.linalg.inv(grid.affine) @ volume.affine)
+    return Volume(apply_orientation(volume.data, orientation), grid.affine)
+
+
 def transform_points(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4x4 matrix to (..., 3) points."""
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]

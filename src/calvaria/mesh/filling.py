@@ -4,7 +4,9 @@ import numpy as np
 
 from calvaria._compute import kernel
 from calvaria.image.volume import Grid, Volume
+from calvaria.mesh.geometry import squared_to_triangle
 from calvaria.mesh.surface import Surface
+from calvaria.mesh.vectors import triangle_at
 
 _RAYS_PER_AXIS = 2
 
@@ -51,3 +53,31 @@ def _add_crossings(
                     steps[x // n, y // n, level] += entering * (level + 1 - z)
                 if level + 1 < n_z:
                     steps[x // n, y // n, level + 1] += entering * (z - level)
+
+
+def voxelize(surface: Surface, grid: Grid) -> np.ndarray:
+    """VOXELIZE: the voxels whose centres are within half a voxel's diagonal of the surface."""
+    shell = np.zeros(grid.shape, bool)
+    _mark_near(grid.to_indices(surface.vertices_mm), surface.faces, shell)
+    return shell
+
+
+def fill(surface: Surface, grid: Grid) -> np.ndarray:
+    """FILL: the voxels whose centres lie inside a closed surface.
+
+    Wolters fills the voxelised shell, which adds most of a voxel all round.
+    """
+    return inside_fraction(surface, grid).data > 0.5
+
+
+@kernel
+def _mark_near(vertices: np.ndarray, faces: np.ndarray, shell: np.ndarray) -> None:
+    for face in range(len(faces)):
+        a, b, c = triangle = triangle_at(vertices, faces, face)
+        low = [max(int(min(a[n], b[n], c[n])), 0) for n in range(3)]
+        high = [min(int(max(a[n], b[n], c[n]) + 2), shell.shape[n]) for n in range(3)]
+        for x in range(low[0], high[0]):
+            for y in range(low[1], high[1]):
+                for z in range(low[2], high[2]):
+                    centre = (float(x), float(y), float(z))
+                    shell[x, y, z] |= squared_to_triangle(centre, triangle) < 0.75

@@ -51,9 +51,10 @@ def best_offsets(rays: Rays, costs: np.ndarray, stiffness: float) -> np.ndarray:
     reverse = np.lexsort((tails, neighbours.indices))
     penalties = (stiffness * (STEP_MM * np.arange(7)) ** 2).astype(np.float32)
     beliefs = _propagate(np.asarray(costs, np.float32), neighbours.indptr, reverse, penalties)
-    # A parabola through the least belief and its two neighbours gives a sub-step position.
+    # A parabola through the costs on either side, pooled locally, gives a sub-step position.
     best = beliefs.argmin(axis=1).clip(1, costs.shape[1] - 2)
-    before, at, after = (beliefs[np.arange(len(best)), best + step] for step in (-1, 0, 1))
+    around = np.take_along_axis(costs, best[:, None] + np.array([-1, 0, 1]), axis=1)
+    before, at, after = rays.surface.spread(around, 2).T
     shift = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-6)
     return rays.offsets_mm[best] + STEP_MM * shift.clip(-0.5, 0.5)
 
@@ -67,6 +68,11 @@ def shifted(profiles: np.ndarray, outward_mm: float) -> np.ndarray:
 def enclosed(cost_per_mm: np.ndarray) -> np.ndarray:
     """For each station, the integral of a cost from the ray's inner end up to there."""
     return (np.cumsum(cost_per_mm, axis=1) - cost_per_mm / 2) * STEP_MM
+
+
+def ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """0 up to `low`, rising evenly to 1 at `high`."""
+    return np.clip((values - low) / (high - low), 0, 1)
 
 
 @kernel

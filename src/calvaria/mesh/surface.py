@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 from skimage.measure import marching_cubes
 
+from calvaria._compute import kernel
 from calvaria.image.volume import Volume, transform_points
+from calvaria.mesh.vectors import normal, triangle_at
 
 # Taubin's pair of steps: the second undoes the shrinkage of the first.
 _TAUBIN_STEPS = (0.5, -0.53)
@@ -31,26 +33,33 @@ class Surface:
 
     def normals(self) -> np.ndarray:
         """Outward unit normals at the vertices, (n, 3)."""
-        a, b, c = self.vertices_mm[self.faces.T]
-        by_face = np.repeat(np.cross(b - a, c - a), 3, axis=0)
-        sums = [np.bincount(self.faces.ravel(), part, len(self.vertices_mm)) for part in by_face.T]
-        return unit_vectors(np.stack(sums, axis=1))
+        return unit_vectors(_summed_normals(np.asarray(self.vertices_mm, np.float64), self.faces))
 
     def spread(self, values: np.ndarray, n_steps: int) -> np.ndarray:
         """Diffuse per-vertex `values` (n, ...) over the surface."""
-        mean = self._neighbour_mean().astype(values.dtype)
+        mean = self.neighbour_mean().astype(values.dtype)
         for _ in range(n_steps):
             values = (values + mean @ values) / 2
         return values
 
     def smoothed(self, n_steps: int) -> "Surface":
         """Taubin's smoothing, which removes roughness and keeps the volume."""
-        mean, vertices_mm = self._neighbour_mean(), self.vertices_mm
+        mean, vertices_mm = self.neighbour_mean(), self.vertices_mm
         for step in _TAUBIN_STEPS * n_steps:
             vertices_mm = vertices_mm + step * (mean @ vertices_mm - vertices_mm)
         return self.with_vertices(vertices_mm)
 
-    def _neighbour_mean(self) -> sparse.csr_array:
+    def transformed(self, matrix: np.ndarray) -> "Surface":
+        """Under a 4x4 matrix that does not mirror."""
+        return self.with_vertices(transform_points(matrix, self.vertices_mm))
+
+    def volume_ml(self) -> float:
+        """The enclosed volume; negative if the surface is wound inwards."""
+        a, b, c = (self.vertices_mm - self.vertices_mm.mean(axis=0))[self.faces.T]
+        return float((a * np.cross(b, c)).sum() / 6000)
+
+    def neighbour_mean(self) -> sparse.csr_array:
+        """The (n, n) matrix that averages per-vertex values over each vertex's neighbours."""
         neighbours = self.neighbours()
         return sparse.diags_array(1 / np.maximum(neighbours.sum(axis=1), 1)) @ neighbours
 
@@ -62,6 +71,17 @@ def isosurface(fraction: Volume) -> Surface:
         faces = faces[:, ::-1]
     vertices_mm = transform_points(fraction.affine, indices.astype(np.float64) - 1)
     return Surface(vertices_mm, np.ascontiguousarray(faces, np.int64))
+
+
+@kernel
+def _summed_normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    sums = np.zeros(vertices.shape)
+    for face in range(len(faces)):
+        up = normal(*triangle_at(vertices, faces, face))
+        for corner in range(3):
+            for axis in range(3):
+                sums[faces[face, corner], axis] += up[axis]
+    return sums
 
 
 def unit_vectors(vectors: np.ndarray) -> np.ndarray:

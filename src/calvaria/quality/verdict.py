@@ -33,9 +33,13 @@ CHECKS = (
         "Check that the scan is T1-weighted and that its voxel size is right.",
     ),
     Check(
-        "poor_registration", "registration_correlation", (0.55, inf), (0.45, inf),
+        "poor_registration", "registration_correlation", (0.55, inf), ANY,
         "The reference fits badly (local correlation {registration_correlation:.2f}). "
         "Check that the scan is T1-weighted and free of artefacts.",
+    ),
+    Check(
+        "eiss_fallback", "registration_failed", (0, 0), ANY,
+        "The registration failed, so the cavity was estimated from the T1 alone. " + _LOOK,
     ),
     Check(
         "extreme_deformation", "jacobian_ratio", (0, 12), ANY,
@@ -71,6 +75,11 @@ CHECKS = (
         "pd_set_aside", "pd_coverage", (0.01, 1), ANY,
         "The PD scan could not be aligned with the T1 and was not used. "
         "Check that both show the same head.",
+    ),
+    Check(
+        "scalp_filled_in", "scalp_filled_pct", (0, 1), ANY,
+        "{scalp_filled_pct:.0f} % of the upper scalp is defaced or out of view, and was filled "
+        "in. This affects the head model, not the ICV.",
     ),
 )  # fmt: skip
 

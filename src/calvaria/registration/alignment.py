@@ -43,6 +43,10 @@ class Alignment:
     grid: Grid
     correlation: float
 
+    def in_scanner(self, volume: Volume) -> Volume:
+        """A volume of AC-PC space, placed in the scanner's without resampling."""
+        return Volume(volume.data, self.acpc_to_scanner @ volume.affine)
+
 
 def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
     """Place a bias-corrected T1 in AC-PC space by an affine fit of the reference to it."""

@@ -1,0 +1,55 @@
+"""The membership whose half-level is the cerebrum's grey-white boundary."""
+
+import numpy as np
+from scipy import ndimage
+
+from calvaria.image.components import fill_holes, largest_component
+from calvaria.image.morphology import dilate, opening
+from calvaria.image.volume import Volume, bounding_box
+
+# In AC-PC space, for a cavity of `_USUAL_ML`: an ellipsoid within the deep grey matter and
+# the third ventricle, and the level and extent of the cut through the midbrain.
+_USUAL_ML = 1500.0
+_DEEP_CENTRE_MM, _DEEP_RADII_MM = np.array([0, -8, 5]), np.array([27, 27, 13])
+_CUT_LEVEL_MM, _CUT_HALF_WIDTH_MM, _CUT_FROM_MM, _CUT_TO_MM = -12, 21, -48, -4
+
+
+def cerebral_white_matter(white: Volume, cavity_ml: float) -> Volume:
+    """A WM membership on the AC-PC grid, filled in and freed from the brainstem.
+
+    Ventricles and deep grey matter become white, as they have no cortex around them.
+    """
+    white = white.crop(bounding_box(white.data > 0.5, 2))
+    scale = (cavity_ml / _USUAL_ML) ** (1 / 3)
+    indices = np.indices(white.data.shape, sparse=True)
+    x, y, z = ((index + white.affine[axis, 3]) / scale for axis, index in enumerate(indices))
+    deep = (
+        sum(
+            ((a - c) / r) ** 2
+            for a, c, r in zip((x, y, z), _DEEP_CENTRE_MM, _DEEP_RADII_MM, strict=True)
+        )
+        < 1
+    )
+    midbrain = (np.abs(x) < _CUT_HALF_WIDTH_MM) & (y > _CUT_FROM_MM) & (y < _CUT_TO_MM)
+    cut = midbrain & (z < _CUT_LEVEL_MM) & (z > _CUT_LEVEL_MM - 6)
+    membership = np.where(cut, 0, np.maximum(white.data, deep))
+
+    solid = largest_component(membership > 0.5, connectivity=6)
+    solid = fill_holes(solid | _ventricles(solid, deep))
+    # Cerebellum that touches the cerebrum by a voxel or two falls away.
+    near = dilate(largest_component(opening(solid, 1), connectivity=6), 5)
+    inner = dilate(solid & (membership <= 0.5), 1)
+    return white.with_data((np.maximum(membership, inner) * near).astype(np.float32))
+
+
+def _ventricles(solid: np.ndarray, deep: np.ndarray) -> np.ndarray:
+    """They are open in 3D, but white matter rings them in coronal or axial slices."""
+    found = np.zeros_like(solid)
+    beside_deep = dilate(deep, 2)
+    for axis in (1, 2):
+        planes, near = np.moveaxis(solid, axis, 0), np.moveaxis(beside_deep, axis, 0)
+        for index in np.flatnonzero(near.any(axis=(1, 2))):
+            gaps, _ = ndimage.label(np.pad(~planes[index], 1, constant_values=True))
+            gaps = gaps[1:-1, 1:-1]
+            np.moveaxis(found, axis, 0)[index] |= np.isin(gaps, gaps[near[index]]) & (gaps > 1)
+    return found

@@ -1,0 +1,66 @@
+"""Meshes and tables for finite-element tools."""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from calvaria.head.hexahedra import HexMesh
+from calvaria.head.tissues import Tissue
+from calvaria.mesh.surface import Surface
+
+# Each tissue's name, its number in SimNIBS, and SimNIBS's conductivity in S/m.
+_TISSUES = {
+    Tissue.GM: ("gray", 2, 0.275),
+    Tissue.WM: ("white", 1, 0.126),
+    Tissue.CSF: ("csf", 3, 1.654),
+    Tissue.BONE: ("skull", 4, 0.010),
+    Tissue.SOFT: ("scalp", 5, 0.465),
+}
+_GMSH_HEXAHEDRON = 5
+_ROWS_AT_ONCE = 50_000
+
+
+def simnibs_labels(labels: np.ndarray) -> np.ndarray:
+    return np.array([0, *(number for _, number, _ in _TISSUES.values())], np.uint8)[labels]
+
+
+def write_conductivities(path: Path) -> None:
+    rows = [
+        f"{int(tissue)}\t{name}\t{s_per_m}\n" for tissue, (name, _, s_per_m) in _TISSUES.items()
+    ]
+    path.write_text("index\tname\tconductivity_s_per_m\n" + "".join(rows))
+
+
+def write_simnibs_names(path: Path) -> None:
+    rows = sorted(f"{number}\t{name}\n" for name, number, _ in _TISSUES.values())
+    path.write_text("index\tname\n" + "".join(rows))
+
+
+def write_gmsh(mesh: HexMesh, path: Path) -> None:
+    """Gmsh 2.2 as text, which every reader takes. meshio needs several times as long for it."""
+
+    def block(name: str, row_format: str, *columns: np.ndarray) -> None:
+        table = np.column_stack([np.arange(1, len(columns[0]) + 1), *columns])
+        file.write(f"${name}\n{len(table)}\n")
+        for rows in np.array_split(table, len(table) // _ROWS_AT_ONCE + 1):
+            file.write(f"{row_format}\n" * len(rows) % tuple(rows.ravel().tolist()))
+        file.write(f"$End{name}\n")
+
+    with path.open("w", encoding="ascii") as file:
+        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(_TISSUES)}\n")
+        file.writelines(f'3 {int(tissue)} "{facts[0]}"\n' for tissue, facts in _TISSUES.items())
+        file.write("$EndPhysicalNames\n")
+        block("Nodes", "%d %.4f %.4f %.4f", mesh.nodes_mm)
+        element = f"%d {_GMSH_HEXAHEDRON} 2" + " %d" * 10
+        block("Elements", element, mesh.labels, mesh.labels, mesh.elements + 1)
+
+
+def write_vtk(mesh: HexMesh, path: Path) -> None:
+    cells = [("hexahedron", mesh.elements.astype(np.int32))]
+    tissue = {"tissue": [mesh.labels.astype(np.int32)]}
+    meshio.write(path, meshio.Mesh(mesh.nodes_mm.astype("f4"), cells, cell_data=tissue), "vtk42")
+
+
+def write_stl(surface: Surface, path: Path) -> None:
+    meshio.write(path, meshio.Mesh(surface.vertices_mm, [("triangle", surface.faces)]), binary=True)

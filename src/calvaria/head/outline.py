@@ -1,0 +1,58 @@
+"""Wolters' scripts HEAD and SCALP."""
+
+import numpy as np
+
+from calvaria.image.components import largest_component
+from calvaria.image.filters import gauss
+from calvaria.image.morphology import dilate, smoothing
+from calvaria.image.volume import Spacing, Volume
+
+# Skin is no brighter than this share of white matter. Fat beneath it must not count.
+_SKIN = 0.6
+_LEAST_TISSUE = 0.1
+
+
+def head_mask(
+    t1: Volume,
+    *,
+    inside: np.ndarray | None = None,
+    closing_mm: float = 6.0,
+    smoothing_mm: float = 1.5,
+) -> np.ndarray:
+    """HEAD: the head as one solid piece, from a T1 whose white matter is at 1.
+
+    Openings narrower than twice `closing_mm` are shut. `inside` is known to be head, which
+    seals the skull where defacing has cut the scalp open. The script takes AFCM's darkest
+    class as air; scalp is often that dark, so the threshold here is local.
+    """
+    spacing = t1.spacing_mm
+    image = gauss(np.minimum(t1.data, _SKIN), 0.5, spacing_mm=spacing)
+    # Across a step, the local mean is half its height.
+    half_height = 0.9 * gauss(image, 2.0, spacing_mm=spacing)
+    tissue = image > np.maximum(half_height, _noise_ceiling(image))
+    if inside is not None:
+        tissue |= inside
+    tissue = largest_component(tissue | (image > 0.75 * _SKIN))
+    # Air all round keeps a head that fills the field of view from dividing the air in two.
+    margins = [(int(closing_mm / size) + 2,) * 2 for size in spacing]
+    padded = np.pad(tissue, margins)
+    air = largest_component(~dilate(padded, closing_mm, spacing_mm=spacing), connectivity=6)
+    head = ~dilate(air, closing_mm, spacing_mm=spacing)
+    head = head[tuple(slice(margin, -margin) for margin, _ in margins)]
+    return largest_component(smoothing(head, smoothing_mm, spacing_mm=spacing))
+
+
+def scalp_mask(
+    head: np.ndarray, outer_skull: np.ndarray, reach_mm: float, *, spacing_mm: Spacing = 1.0
+) -> np.ndarray:
+    """SCALP: the head within `reach_mm` of the skull, without the lower face and the neck."""
+    return head & dilate(outer_skull, reach_mm, spacing_mm=spacing_mm)
+
+
+def _noise_ceiling(image: np.ndarray) -> float:
+    """An intensity that the air's noise stays below."""
+    sparse = image[::3, ::3, ::3]
+    air = sparse[(sparse > 0) & (sparse < _SKIN / 3)]
+    if not air.size:
+        return _LEAST_TISSUE
+    return float(np.clip(2 * np.median(air), _LEAST_TISSUE, _SKIN / 2))

@@ -1,0 +1,129 @@
+"""Checks of finished surfaces. They assume nothing about how the surfaces were made."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from calvaria._compute import kernel
+from calvaria.errors import CalvariaError
+from calvaria.mesh.geometry import pierces, squared_between_triangles
+from calvaria.mesh.surface import Surface
+from calvaria.mesh.vectors import triangle_at
+
+
+def check_nested(surfaces: Mapping[str, Surface], min_gap_mm: float) -> None:
+    """Raise CalvariaError unless each is a clean sphere, `min_gap_mm` within the next."""
+    for name, surface in surfaces.items():
+        check_sphere(surface, name)
+        if count := count_self_intersections(surface):
+            raise _invalid(f"The {name} crosses itself in {count} places.")
+    for (name, inner), (outer_name, outer) in pairwise(surfaces.items()):
+        gap_mm = face_distances_mm(inner, outer, limit_mm=min_gap_mm).min()
+        if gap_mm < min_gap_mm:
+            raise _invalid(f"The {name} is {gap_mm:.2f} mm from the {outer_name}.")
+        # Surfaces that do not touch are nested if any one vertex is inside.
+        if abs(winding_number(outer, inner.vertices_mm[0]) - 1) > 1e-6:
+            raise _invalid(f"The {name} is not inside the {outer_name}.")
+
+
+def check_sphere(surface: Surface, name: str) -> None:
+    """Raise CalvariaError unless the surface is one closed, outward-wound piece of genus 0."""
+    size = len(surface.vertices_mm)
+    tails, heads = surface.faces.ravel().astype(np.int64), surface.faces[:, [1, 2, 0]].ravel()
+    forward, backward = np.sort(tails * size + heads), np.sort(heads * size + tails)
+    if not size or (forward != backward).any() or not np.diff(forward).all():
+        raise _invalid(f"The {name} is not closed and consistently wound.")
+    n_pieces = connected_components(surface.neighbours(), return_labels=False)
+    if n_pieces != 1 or euler_characteristic(surface) != 2:
+        raise _invalid(
+            f"The {name} is no sphere: it has {n_pieces} pieces and "
+            f"an Euler characteristic of {euler_characteristic(surface)}."
+        )
+    if not surface.volume_ml() > 0:
+        raise _invalid(f"The {name} is wound inwards.")
+
+
+def euler_characteristic(surface: Surface) -> int:
+    return len(surface.vertices_mm) + len(surface.faces) - surface.neighbours().nnz // 2
+
+
+def winding_number(surface: Surface, point_mm: np.ndarray) -> float:
+    """1 inside an outward-wound surface and 0 outside (Van Oosterom & Strackee 1983)."""
+    corners = (surface.vertices_mm - point_mm)[surface.faces.T]
+    a, b, c = corners / np.linalg.norm(corners, axis=2, keepdims=True)
+    angles = np.arctan2((a * np.cross(b, c)).sum(1), 1 + (a * b + b * c + c * a).sum(1))
+    return float(angles.sum() / (2 * np.pi))
+
+
+def count_self_intersections(surface: Surface) -> int:
+    """How many pairs of triangles cross."""
+    pairs = _near_pairs(surface, surface, 0.0)
+    return _count_crossings(surface.vertices_mm, surface.faces, pairs[pairs[:, 0] < pairs[:, 1]])
+
+
+def face_distances_mm(one: Surface, other: Surface, *, limit_mm: float) -> np.ndarray:
+    """The exact distance from each face of `one` to `other`, or `limit_mm` if that is less."""
+    pairs = _near_pairs(one, other, limit_mm)
+    squared = _least_squared(one.vertices_mm, one.faces, other.vertices_mm, other.faces, pairs)
+    return np.minimum(np.sqrt(squared), limit_mm)
+
+
+def _invalid(problem: str) -> CalvariaError:
+    return CalvariaError(f"{problem} It was not published. Look at the scan for artefacts.")
+
+
+def _near_pairs(one: Surface, other: Surface, margin_mm: float) -> np.ndarray:
+    """The pairs of faces, (n, 2), whose bounding boxes come within the margin."""
+    corners = np.concatenate([one.vertices_mm[one.faces], other.vertices_mm[other.faces]])
+    low, high = corners.min(axis=1), corners.max(axis=1) + margin_mm
+    order = np.argsort(low[:, 0], kind="stable")
+    pairs = np.sort(order[_sweep(low[order], high[order], order < len(one.faces))], axis=1)
+    return pairs - [0, len(one.faces)]
+
+
+@kernel
+def _sweep(low: np.ndarray, high: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+    found = [0][:0]
+    for i in range(len(low)):
+        for j in range(i + 1, len(low)):
+            if low[j, 0] > high[i, 0]:
+                break
+            meet_y = (low[j, 1] <= high[i, 1]) & (low[i, 1] <= high[j, 1])
+            meet_z = (low[j, 2] <= high[i, 2]) & (low[i, 2] <= high[j, 2])
+            if meet_y & meet_z & (is_first[i] != is_first[j]):
+                found.append(i)
+                found.append(j)
+    return np.array(found).reshape(-1, 2)
+
+
+@kernel
+def _count_crossings(vertices: np.ndarray, faces: np.ndarray, pairs: np.ndarray) -> int:
+    count = 0
+    for pair in range(len(pairs)):
+        one = triangle_at(vertices, faces, pairs[pair, 0])
+        other = triangle_at(vertices, faces, pairs[pair, 1])
+        # An edge that ends on a shared vertex has no height there, and so does not pierce.
+        for i in range(3):
+            j = (i + 1) % 3
+            if pierces(one[i], one[j], other) or pierces(other[i], other[j], one):
+                count += 1
+                break
+    return count
+
+
+@kernel
+def _least_squared(
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    other_vertices: np.ndarray,
+    other_faces: np.ndarray,
+    pairs: np.ndarray,
+) -> np.ndarray:
+    least = np.full(len(faces), 1e30)
+    for pair in range(len(pairs)):
+        one = triangle_at(vertices, faces, pairs[pair, 0])
+        other = triangle_at(other_vertices, other_faces, pairs[pair, 1])
+        least[pairs[pair, 0]] = min(least[pairs[pair, 0]], squared_between_triangles(one, other))
+    return least

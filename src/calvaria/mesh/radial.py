@@ -1,0 +1,89 @@
+"""Surfaces given by one radius for each vertex of a sphere.
+
+Every ray from the centre meets such a surface once. It is therefore closed, of sphere
+topology and free of self-intersection, and lies within any other whose radii are larger.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from calvaria.image.resampling import sample
+from calvaria.image.volume import Volume
+from calvaria.mesh.checks import face_distances_mm
+from calvaria.mesh.surface import Surface, unit_vectors
+
+_STEP_MM = 0.5
+_MAX_RADIUS_MM = 170.0
+_MIN_PUSH_MM = 0.1
+
+
+def icosphere(level: int) -> Surface:
+    """The unit sphere with 20 times 4 to the `level` faces."""
+    golden = (1 + 5**0.5) / 2
+    ring = np.array([(0, a, b * golden) for a in (1, -1) for b in (1, -1)])
+    vertices = np.concatenate([np.roll(ring, shift, axis=1) for shift in range(3)])
+    touching = np.linalg.norm(vertices[:, None] - vertices, axis=2) < 2.1
+    faces = np.array([f for f in combinations(range(12), 3) if touching[np.ix_(f, f)].all()])
+    inward = np.linalg.det(vertices[faces]) < 0
+    faces[inward] = faces[inward, ::-1]
+    vertices = unit_vectors(vertices)
+    for _ in range(level):
+        sides = np.sort(faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+        edges, middles = np.unique(sides, axis=0, return_inverse=True)
+        (a, b, c), (ab, bc, ca) = faces.T, len(vertices) + middles.reshape(-1, 3).T
+        vertices = np.concatenate([vertices, unit_vectors(vertices[edges].sum(axis=1))])
+        faces = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T.copy()
+    return Surface(vertices, faces)
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """The rays from `centre_mm` through the vertices of a unit `sphere`."""
+
+    centre_mm: np.ndarray
+    sphere: Surface
+
+    def surface(self, radii_mm: np.ndarray) -> Surface:
+        offsets_mm = radii_mm[:, None] * self.sphere.vertices_mm
+        return self.sphere.with_vertices(self.centre_mm + offsets_mm)
+
+    def radii_in(self, fraction: Volume) -> np.ndarray:
+        """The length of each ray within a shape, which is 1 inside and 0 outside and beyond."""
+        padded = Volume(np.pad(fraction.data.astype("f4"), 1), fraction.affine.copy())
+        padded.affine[:3, 3] = fraction.grid.to_world(-np.ones(3))
+        stations_mm = np.arange(_STEP_MM / 2, _MAX_RADIUS_MM, _STEP_MM)[:, None]
+        lengths = [
+            sample(padded, self.centre_mm + stations_mm * directions[:, None]).sum(axis=1)
+            for directions in np.array_split(self.sphere.vertices_mm, 8)
+        ]
+        return np.maximum(np.concatenate(lengths) * _STEP_MM, _STEP_MM).astype(np.float64)
+
+    def clear_of(
+        self, radii_mm: np.ndarray, inner_radii_mm: np.ndarray, gap_mm: float
+    ) -> np.ndarray:
+        """`radii_mm`, enlarged until no point of their surface is within `gap_mm` of the inner.
+
+        Radii only grow, and by a least amount each round, so this ends.
+        """
+        inner = self.surface(inner_radii_mm)
+        radii_mm = np.maximum(radii_mm, inner_radii_mm + gap_mm + _MIN_PUSH_MM / 2)
+        while True:
+            lack_mm = gap_mm - face_distances_mm(self.surface(radii_mm), inner, limit_mm=gap_mm)
+            if not (lack_mm > 0).any():
+                return radii_mm
+            push_mm = np.zeros_like(radii_mm)
+            near = lack_mm > 0
+            np.maximum.at(
+                push_mm, self.sphere.faces[near], 1.5 * lack_mm[near, None] + _MIN_PUSH_MM
+            )
+            radii_mm = radii_mm + np.maximum(push_mm, self.sphere.spread(push_mm, 1))
+
+
+def distances_to_surface_mm(points_mm: np.ndarray, surface: Surface) -> np.ndarray:
+    """The distance of each point to the tangent plane at the surface's nearest vertex."""
+    _, nearest = KDTree(surface.vertices_mm).query(points_mm)
+    offsets_mm = points_mm - surface.vertices_mm[nearest]
+    return np.abs((offsets_mm * surface.normals()[nearest]).sum(axis=1))

@@ -2,17 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test evaluate lint lock
+.PHONY: demo test test-slow lint lock
 
 demo: $(VENV)/installed
 	$(BIN)/calvaria demo demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -m "not evaluation"
+	$(BIN)/pytest
 
-# The tests on real and simulated heads. They skip without the evaluation data.
-evaluate: $(VENV)/installed
-	$(BIN)/pytest -m evaluation
+# Real scans, faults, SLURM, a browser and the BIDS validator; see docs/development.md.
+test-slow: $(VENV)/installed
+	$(BIN)/pytest --slow -m slow
 
 # mypy cannot follow the mapping of four folders into one package, so it gets a copy.
 lint: $(VENV)/installed
@@ -21,10 +21,11 @@ lint: $(VENV)/installed
 	rm -rf build/typing && mkdir -p build/typing/calvaria
 	cp -R src/calvaria/. configs interfaces pipelines build/typing/calvaria
 	MYPYPATH=build/typing $(BIN)/mypy -p calvaria
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 
 lock: $(VENV)/installed
 	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
-		pyproject.toml -o requirements.lock
+		pyproject.toml --extra pydra -o requirements.lock
 	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --all-extras -c requirements.lock -o requirements-dev.lock
 

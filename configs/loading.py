@@ -27,6 +27,9 @@ _RANGES = {
     "element_mm": (1, 5),
     "curvature_weight": (0, 0.5),
     "n_vertices": (1000, 10_000_000),
+    "cpus_per_task": (1, 1024),
+    "scans_per_task": (1, 100_000),
+    "throttle": (0, 100_000),
 }
 _CHOICES = {"method": ("hentschel", "iss", "eiss"), "outer_skull": ("rays", "oss")}
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -89,9 +92,9 @@ def _hint_for_section(name: str, config: Config) -> str:
 
 def _checked(value: Any, default: Any, key: str, where: str) -> Any:
     if isinstance(default, list):
-        if not isinstance(value, list | tuple) or not value:
-            raise CalvariaError(f"{where} is {value!r}. Give a list, such as {default}.")
-        return [_checked(item, default[0], key, where) for item in value]
+        if not isinstance(value, list | tuple) or (default and not value):
+            raise CalvariaError(f"{where} is {value!r}. Give a list, such as {default or [value]}.")
+        return [_checked(item, default[0] if default else "", key, where) for item in value]
     if type(value) is int and type(default) is float:
         value = float(value)
     if type(value) is not type(default):

@@ -9,6 +9,7 @@ from typing import Any
 
 import calvaria
 
+_PAIRS = {".img": ".hdr", ".hdr": ".img", ".BRIK": ".HEAD", ".HEAD": ".BRIK"}
 _OWN_IMPORT = re.compile(r"^\s*from (calvaria\.[\w.]+) import", re.MULTILINE)
 
 
@@ -19,8 +20,21 @@ def file_digest(path: Path) -> str:
         return value_digest(
             {file.relative_to(path).as_posix(): file_digest(file) for file in files}
         )
+    digests = [_content_digest(part, _status(part)) for part in (path, *companions(path))]
+    return digests[0] if len(digests) == 1 else value_digest(digests)
+
+
+def companions(path: Path) -> list[Path]:
+    """The other half of an image that is kept in two files."""
+    stem = Path(str(path).removesuffix(".gz"))
+    other = _PAIRS.get(stem.suffix)
+    paths = [stem.with_suffix(other + packed) for packed in ("", ".gz")] if other else []
+    return [path for path in paths if path.is_file()]
+
+
+def _status(path: Path) -> tuple[int, ...]:
     status = path.stat()
-    return _content_digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def value_digest(value: Any) -> str:
@@ -54,6 +68,6 @@ def _source_file(module: str) -> Path:
 
 
 @lru_cache(maxsize=256)
-def _content_digest(path: Path, *_changes_with_content: int) -> str:
+def _content_digest(path: Path, _changes_with_content: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

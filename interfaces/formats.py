@@ -13,6 +13,7 @@ import numpy as np
 from calvaria.head.shells import Shells
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.files import read_volume, write_volume
+from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Grid, Volume
 from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import Reference, read_reference
@@ -72,6 +73,11 @@ def _grid(plain: dict[str, Any]) -> Grid:
     return Grid(tuple(plain["shape"]), np.array(plain["affine"]))
 
 
+def _native_grid(plain: dict[str, Any]) -> NativeGrid:
+    grid = _grid(plain)
+    return NativeGrid(grid.shape, grid.affine, tuple(plain["repairs"]), plain["nifti_fields"])
+
+
 def _alignment(plain: dict[str, Any]) -> Alignment:
     matrices = (np.array(plain[name]) for name in ("acpc_to_scanner", "acpc_to_reference"))
     return Alignment(next(matrices), next(matrices), _grid(plain["grid"]), plain["correlation"])
@@ -95,9 +101,11 @@ def _read_shells(path: Path) -> Shells:
         return Shells(inner, outer, scalp, arrays["filled"])
 
 
-def image_files(name: str, volume: Volume, **metadata: object) -> Files:
-    """An image to publish, and the sidecar that BIDS asks for if there is `metadata`."""
-    files: Files = {f"{name}.nii.gz": partial(write_volume, volume)}
+def image_files(
+    name: str, volume: Volume, grid: NativeGrid, *, slope: float = 1.0, **metadata: object
+) -> Files:
+    """An image to publish on a scan's grid, and a sidecar if there is `metadata` for one."""
+    files: Files = {f"{name}.nii.gz": partial(write_volume, volume, grid=grid, slope=slope)}
     if metadata:
         files[f"{name}.json"] = partial(_write_json, metadata)
     return files
@@ -110,7 +118,7 @@ FORMATS: dict[Any, Format] = {
     Mask: Format(".nii", _read_mask, _write_volume),
     Deformation: Format(".nii", _read_deformation, _write_deformation),
     Shells: Format(".npz", _read_shells, _write_shells),
-    Grid: _json_format(_grid),
+    NativeGrid: _json_format(_native_grid),
     Alignment: _json_format(_alignment),
     TissueLevels: _json_format(lambda plain: TissueLevels(**plain)),
     Facts: _json_format(dict),

@@ -14,7 +14,7 @@ INPUT = "input"
 
 # Where a stage's input comes from, by its name, unless the step says otherwise.
 _SOURCES = {
-    "native_grid": "conform_t1.native_grid",
+    "native_grid": "conform.native_grid",
     "alignment": "align.alignment",
     "in_view": "align.in_view",
     "t1": "correct_brain_bias.corrected",
@@ -36,11 +36,11 @@ _SOURCES = {
     "grey": "classify_tissues.grey",
     "white": "classify_tissues.white",
 }
-# Each step follows those it needs. A step has the name of its stage, or gives "stage".
+# Each step is named after its stage, and follows those it needs.
 _STEPS: dict[str, dict[str, str]] = {
-    "conform_t1": {"stage": "conform", "scan": "input.t1w"},
-    "conform_pd": {"stage": "conform", "scan": "input.pdw"},
-    "correct_head_bias": {"volume": "conform_t1.volume"},
+    "conform": {"scan": "input.t1w"},
+    "conform_pd": {"scan": "input.pdw"},
+    "correct_head_bias": {"volume": "conform.volume"},
     "align": {"t1": "correct_head_bias.corrected"},
     "align_pd": {"pd": "conform_pd.volume", "t1": "align.aligned", "t1_in_view": "align.in_view"},
     "fluid_register": {"t1": "align.aligned"},
@@ -54,24 +54,26 @@ _STEPS: dict[str, dict[str, str]] = {
     },
     "export_icv": {"cavity_facts": "settle_boundary.facts", "rough_facts": "segment_cavity.facts"},
     "export_transforms": {},
+    "draw_icv": {"uncorrected": "conform.volume"},
     "outline_head": {},
     "find_skull": {},
     "build_shells": {},
     "export_head": {},
+    "draw_head": {},
     "export_mne": {},
     "classify_tissues": {},
     "export_fem": {},
     "export_cortex": {},
 }
 _LAST_STEPS = {
-    "icv": ("export_icv", "export_transforms"),
-    "head": ("export_head",),
+    "icv": ("export_icv", "export_transforms", "draw_icv"),
+    "head": ("export_head", "draw_head"),
     "mne": ("export_mne",),
     "fem": ("export_fem",),
     "cortex": ("export_cortex",),
 }
 # What a run hands back for publishing.
-_RESULTS = ("facts", "files")
+_RESULTS = ("facts", "files", "figures")
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def plan(products: Iterable[str], config: Config, *, with_pd: bool) -> list[Step
     """The steps that the products need, in an order in which they can run."""
     possible: dict[str, Step] = {}
     for name, given in _STEPS.items():
-        stage = STAGES[given.get("stage", name)]
+        stage = STAGES[name]
         sources = {}
         for argument in stage.inputs.keys() - {"reference"}:
             step, output = (given.get(argument) or _SOURCES[argument]).split(".")

@@ -8,6 +8,7 @@ from calvaria.errors import CalvariaError
 from calvaria.pipelines.atomic import write_json, write_text
 
 _DESCRIPTION = "dataset_description.json"
+_LABELS = "index\tname\n1\tGray matter\n2\tWhite matter\n3\tCSF\n4\tBone\n5\tSoft tissue\n"
 _NOT_IN_BIDS = (
     "logs/",
     "*.html",
@@ -62,6 +63,7 @@ def prepare_derivatives(bids_dir: Path, output_dir: Path, work_dir: Path | None 
             "GeneratedBy": [{"Name": "Calvaria", "Version": __version__}],
         },
     )
+    write_text(output_dir / "dseg.tsv", _LABELS)
     ignore = output_dir / ".bidsignore"
     present = ignore.read_text(encoding="utf-8").splitlines() if ignore.exists() else []
     write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*present, *_NOT_IN_BIDS])))

@@ -68,5 +68,8 @@ class Settings:
     def cache_dir(self, scan: Scan) -> Path:
         return (self.work_dir or self.output_dir / WORK_FOLDER) / scan.name
 
+    def report_file(self, scan: Scan) -> Path:
+        return self.output_dir / f"{scan.name}.html"
+
     def log_file(self, scan: Scan) -> Path:
         return self.output_dir / "logs" / f"{scan.name}.log"

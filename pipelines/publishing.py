@@ -7,12 +7,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from calvaria.pipelines.atomic import PARTIAL, replacing, write_json
+from calvaria.pipelines.atomic import PARTIAL, replacing, write_json, write_text
 from calvaria.pipelines.jobs import Scan, Settings
-from calvaria.pipelines.records import Record, is_current, new_record, read_record, record_path
-
-# The PD's own size and repairs say nothing about the T1's.
-_PREFIXED_FACTS = {"conform_pd_facts": "pd_"}
+from calvaria.pipelines.records import (
+    Record,
+    is_current,
+    new_record,
+    read_record,
+    record_path,
+    stamp,
+)
+from calvaria.pipelines.reports.scan_report import scan_report
 
 
 def publish(
@@ -39,10 +44,13 @@ def publish(
         settings,
         inputs=inputs,
         products=products,
-        facts=collect_facts(results),
+        facts=_merged(results, "_facts"),
         outputs=sources,
         errors=errors,
     )
+    report = settings.report_file(scan)
+    write_text(report, scan_report(record, _merged(results, "_figures")))
+    record["provenance"]["outputs"][report.name] = stamp(report)
     write_json(record_path(settings.output_dir, scan), record)
     return record
 
@@ -59,6 +67,7 @@ def publish_failure(scan: Scan, settings: Settings, reason: str) -> Record:
     try:
         if not current:
             _withdraw(scan, settings, keep=set())
+            write_text(settings.report_file(scan), scan_report(record, {}))
         write_json(path, record)
     except OSError:
         # On a full disk the reason still reaches the closing summary.
@@ -66,11 +75,11 @@ def publish_failure(scan: Scan, settings: Settings, reason: str) -> Record:
     return record
 
 
-def collect_facts(results: Mapping[str, Path]) -> dict[str, Any]:
+def _merged(results: Mapping[str, Path], ending: str) -> dict[str, Any]:
     return {
-        _PREFIXED_FACTS.get(result, "") + name: value
+        name: value
         for result, path in results.items()
-        if result.endswith("_facts")
+        if result.endswith(ending)
         for name, value in json.loads(path.read_bytes()).items()
     }
 
@@ -84,6 +93,8 @@ def remove_drafts(scan: Scan, settings: Settings) -> None:
             ("desc-", "from-", "seg-", "label-")
         ):
             draft.unlink(missing_ok=True)
+    for draft in settings.output_dir.glob(f".{glob.escape(scan.name)}.html.*{PARTIAL}"):
+        draft.unlink(missing_ok=True)
     for draft in (settings.output_dir / "sourcedata/freesurfer" / scan.name).rglob(f"*{PARTIAL}"):
         draft.unlink(missing_ok=True)
 

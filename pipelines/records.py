@@ -8,7 +8,7 @@ from typing import Any
 
 from calvaria import __version__
 from calvaria.errors import CalvariaError
-from calvaria.interfaces.digests import code_digest, file_digest
+from calvaria.interfaces.digests import code_digest, companions, file_digest
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.quality.verdict import judge
 
@@ -133,12 +133,12 @@ def _method(settings: Settings) -> dict[str, Any]:
         "version": __version__,
         "code_sha256": code_digest("calvaria.pipelines.processing"),
         "reference": _REFERENCE,
-        "config": settings.config,
+        "config": {name: values for name, values in settings.config.items() if name != "slurm"},
     }
 
 
 def _quick_stamp(path: Path) -> dict[str, Any]:
-    if path.is_dir():
+    if path.is_dir() or companions(path):
         return {}
     status = path.stat()
     link = {"link": path.readlink().name} if path.is_symlink() else {}

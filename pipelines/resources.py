@@ -26,6 +26,15 @@ def quiet_library_threads() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
+def keep_compiled_code_in(folder: Path) -> None:
+    """Where the installation is read-only, have numba's cache shared through `folder`.
+
+    Call this before numba is imported.
+    """
+    if not os.access(Path(__file__).parent, os.W_OK):
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / ".calvaria-compiled"))
+
+
 def granted_cpus() -> int:
     affinity = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
     limits = [len(affinity) or os.cpu_count() or 1]

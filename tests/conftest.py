@@ -17,6 +17,15 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the tests marked slow too")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("needs the evaluation data, system tools or minutes: make test-slow")
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(os.environ.get("CALVARIA_SHARED", Path(__file__).parents[2] / "shared"))

@@ -1,7 +1,10 @@
 """Shapes, measures and datasets that several tests use."""
 
 import csv
+import hashlib
 import json
+import sys
+import time
 
 import numpy as np
 
@@ -50,3 +53,25 @@ def read_stats(output_dir, scan):
 def read_table(path):
     with path.open(encoding="utf-8") as file:
         return {row["scan"]: row for row in csv.DictReader(file, delimiter="\t")}
+
+
+def command(*arguments):
+    """The command line that runs Calvaria in a process of its own."""
+    return [sys.executable, "-m", "calvaria.pipelines.cli", *map(str, arguments)]
+
+
+def wait_until(condition, timeout_s=180):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def published(output_dir, subject="sub-01"):
+    """The digest of each volume and surface, and the figures of the statistics."""
+    folder = output_dir / subject
+    files = [path for path in folder.rglob("*") if path.name.endswith((".gz", ".gii", ".partial"))]
+    assert files
+    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    stats = json.loads(next(folder.rglob("*_stats.json")).read_text())
+    return digests, {key: value for key, value in stats.items() if key != "provenance"}

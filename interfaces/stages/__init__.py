@@ -1,6 +1,7 @@
 """The stages, in the order in which a scan meets them."""
 
 from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_cavity, settle_boundary
+from calvaria.interfaces.stages.figures import draw_head, draw_icv
 from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
 from calvaria.interfaces.stages.icv_export import correct_native, export_icv, export_transforms
 from calvaria.interfaces.stages.models import (
@@ -9,13 +10,20 @@ from calvaria.interfaces.stages.models import (
     export_fem,
     export_mne,
 )
-from calvaria.interfaces.stages.preparation import align, align_pd, conform, correct_head_bias
+from calvaria.interfaces.stages.preparation import (
+    align,
+    align_pd,
+    conform,
+    conform_pd,
+    correct_head_bias,
+)
 from calvaria.interfaces.stages.registration import fluid_register, synthesise_pd
 
 STAGES = {
     stage.name: stage
     for stage in (
         conform,
+        conform_pd,
         correct_head_bias,
         align,
         align_pd,
@@ -35,5 +43,7 @@ STAGES = {
         classify_tissues,
         export_fem,
         export_cortex,
+        draw_icv,
+        draw_head,
     )
 }

@@ -11,7 +11,8 @@ from calvaria.icv.inner_table import settle_inner_table
 from calvaria.icv.measured_pd import complete_pd
 from calvaria.icv.skull_base import cut_below_cerebellum
 from calvaria.icv.tissue import TissueLevels, fit_brain_field, tissue_levels
-from calvaria.image.volume import Grid, Volume
+from calvaria.image.headers import NativeGrid
+from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Mask
@@ -68,7 +69,7 @@ def correct_brain_bias(
     t1: Volume,
     in_view: Mask,
     rough_cavity: Mask,
-    native_grid: Grid,
+    native_grid: NativeGrid,
     *,
     first_order_mm: float,
     second_order_mm: float,

@@ -1,6 +1,7 @@
 """The product `head`: tissues, skull and scalp."""
 
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from calvaria.head.skull_scripts import outer_skull_from_t1
 from calvaria.head.tissues import Tissue, classify_cavity, head_labels
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
+from calvaria.image.headers import NativeGrid
 from calvaria.image.morphology import dilate
 from calvaria.image.resampling import resample, shrink
-from calvaria.image.volume import Grid, Volume, reordered
+from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Files, Mask, image_files
 from calvaria.mesh.checks import check_nested
@@ -27,6 +29,7 @@ from calvaria.registration.alignment import Alignment
 
 _SKULL_MM = 3.0
 _SPHERE_LEVEL = 5
+_MEMBERSHIP_STEPS = 128
 _MAX_VOLUME_MISMATCH = 0.02
 
 
@@ -68,18 +71,30 @@ class Built(NamedTuple):
 
 @stage("head")
 def build_shells(
-    cavity: Volume, skull: Volume, acpc_head: Volume, in_view: Mask, *, min_gap_mm: float
+    t1: Volume,
+    cavity: Volume,
+    skull: Volume,
+    acpc_head: Volume,
+    in_view: Mask,
+    *,
+    min_gap_mm: float,
 ) -> Built:
     """Make the three nested surfaces in AC-PC space, and check them."""
     sphere = icosphere(_SPHERE_LEVEL)
-    shells = checked_shells(cavity, skull, acpc_head, in_view, sphere, min_gap_mm)
+    shells = checked_shells(t1, cavity, skull, acpc_head, in_view, sphere, min_gap_mm)
     return Built(shells, shells.measures())
 
 
 def checked_shells(
-    cavity: Volume, skull: Volume, head: Volume, in_view: Volume, sphere: Surface, gap_mm: float
+    t1: Volume,
+    cavity: Volume,
+    skull: Volume,
+    head: Volume,
+    in_view: Volume,
+    sphere: Surface,
+    gap_mm: float,
 ) -> Shells:
-    shells = nested_shells(cavity, skull, head, in_view, sphere, gap_mm)
+    shells = nested_shells(t1, cavity, skull, head, in_view, sphere, gap_mm)
     check_nested(shells.by_name, gap_mm)
     mismatch = shells.inner_skull.volume_ml() / (cavity.data.sum() * cavity.grid.voxel_ml) - 1
     if abs(mismatch) > _MAX_VOLUME_MISMATCH:
@@ -98,26 +113,25 @@ class HeadExport(NamedTuple):
 @stage()
 def export_head(
     native_t1: Volume,
-    native_grid: Grid,
+    native_grid: NativeGrid,
     icv_mask: Mask,
     head: Mask,
     shells: Shells,
     alignment: Alignment,
 ) -> HeadExport:
     """Classify the scan's own voxels, and write the labels, memberships and surfaces."""
-    grid, cavity = native_t1.grid, reordered(icv_mask, native_t1.grid).data
+    grid, cavity = native_t1.grid, icv_mask.data
     shells = shells.transformed(alignment.acpc_to_scanner)
     shares = classify_cavity(native_t1, cavity)
     outline = resample(head, grid, outside=None).data > 0.5
     labels = head_labels(shares, cavity, fill(shells.outer_skull, grid), outline)
 
-    def image(name: str, data: np.ndarray, **options: object) -> Files:
-        return image_files(name, reordered(native_t1.with_data(data), native_grid), **options)
-
-    files = image("seg-head_dseg", labels)
-    files |= image("desc-brain_mask", (labels == Tissue.GM) | (labels == Tissue.WM), Type="Brain")
-    for tissue, share in zip(Tissue, shares, strict=False):
-        files |= image(f"label-{tissue.name}_probseg", share)
+    brain = native_t1.with_data((labels == Tissue.GM) | (labels == Tissue.WM))
+    files = image_files("seg-head_dseg", native_t1.with_data(labels), native_grid)
+    files |= image_files("desc-brain_mask", brain, native_grid, Type="Brain")
+    for tissue, steps in zip(Tissue, _in_steps(shares), strict=False):
+        name, stored = f"label-{tissue.name}_probseg", native_t1.with_data(steps)
+        files |= image_files(name, stored, native_grid, slope=1 / _MEMBERSHIP_STEPS)
     for name, surface in shells.by_name.items():
         files[f"desc-{name.replace(' ', '')}_surf.surf.gii"] = partial(write_gifti, surface)
     files["desc-scalpfilled_mask.shape.gii"] = partial(write_vertex_values, shells.filled)
@@ -126,3 +140,10 @@ def export_head(
     facts = {"gm_ml": gm_ml, "wm_ml": wm_ml, "csf_ml": csf_ml, "brain_ml": gm_ml + wm_ml}
     facts["brain_to_icv"] = (gm_ml + wm_ml) / (gm_ml + wm_ml + csf_ml)
     return HeadExport(files, native_t1.with_data(labels), facts)
+
+
+def _in_steps(shares: np.ndarray) -> list[np.ndarray]:
+    """Memberships as bytes. Rounding their running sums keeps their total exact."""
+    totals = [np.zeros(shares.shape[1:], np.uint8)]
+    totals += [np.rint(total * _MEMBERSHIP_STEPS).astype(np.uint8) for total in accumulate(shares)]
+    return [after - before for before, after in pairwise(totals)]

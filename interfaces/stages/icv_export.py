@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calvaria.image.components import fill_holes, largest_component
+from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import resample
-from calvaria.image.volume import Grid, Volume, reordered
+from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Files, Mask, image_files
@@ -39,7 +40,7 @@ class IcvExport(NamedTuple):
 
 @stage()
 def export_icv(
-    native_grid: Grid,
+    native_grid: NativeGrid,
     alignment: Alignment,
     cavity: Volume,
     cavity_facts: Facts,
@@ -54,11 +55,9 @@ def export_icv(
     def native(volume: Volume) -> Volume:
         return resample(alignment.in_scanner(volume), native_t1.grid)
 
-    def image(name: str, volume: Volume, **metadata: object) -> Files:
-        return image_files(name, reordered(volume, native_grid), **metadata)
-
+    image = partial(image_files, grid=native_grid)
     inside = fill_holes(largest_component(native(cavity).data > 0.5))
-    mask = reordered(native_t1.with_data(inside), native_grid)
+    mask = native_t1.with_data(inside)
     files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
     files |= image("desc-preproc_T1w", _whole(native_t1, _WHITE_MATTER), SkullStripped=False)
     files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)

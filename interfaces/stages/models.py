@@ -13,8 +13,9 @@ from calvaria.head.tissues import classify_cavity, head_labels
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.files import write_volume
 from calvaria.image.filters import gauss
+from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import shrink, shrink_to
-from calvaria.image.volume import Grid, Volume, reordered
+from calvaria.image.volume import Grid, Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Files, Mask
 from calvaria.interfaces.stages.head import checked_shells
@@ -37,6 +38,7 @@ class Export(NamedTuple):
 @stage("head")
 def export_mne(
     native_t1: Volume,
+    t1: Volume,
     cavity: Volume,
     skull: Volume,
     acpc_head: Volume,
@@ -49,7 +51,7 @@ def export_mne(
     # Deferred: MNE takes a while to import, and most runs do not need it.
     from calvaria.head import subjects_dir as fs
 
-    shells = checked_shells(cavity, skull, acpc_head, in_view, fs.mne_sphere(), min_gap_mm)
+    shells = checked_shells(t1, cavity, skull, acpc_head, in_view, fs.mne_sphere(), min_gap_mm)
     solid = fill_holes(largest_component((acpc_head.data > 0.5) | fill(shells.scalp, cavity.grid)))
     dense = isosurface(shrink(cavity.with_data(gauss(solid, 0.8)), _DENSE_SCALP_MM)).smoothed(5)
     dense = dense.transformed(alignment.acpc_to_scanner)
@@ -91,7 +93,7 @@ def export_fem(
     shells: Shells,
     alignment: Alignment,
     labels: Volume,
-    native_grid: Grid,
+    native_grid: NativeGrid,
     *,
     element_mm: float,
 ) -> Export:
@@ -108,12 +110,12 @@ def export_fem(
     )
     mesh = hexahedral_mesh(alignment.in_scanner(Volume(coarse, grid.affine)))
     check_sealed(mesh)
-    renumbered = reordered(labels.with_data(fem_files.simnibs_labels(labels.data)), native_grid)
+    renumbered = labels.with_data(fem_files.simnibs_labels(labels.data))
     files: Files = {
         "desc-fem_mesh.msh": partial(fem_files.write_gmsh, mesh),
         "desc-fem_mesh.vtk": partial(fem_files.write_vtk, mesh),
         "desc-fem_conductivity.tsv": fem_files.write_conductivities,
-        "seg-simnibs_dseg.nii.gz": partial(write_volume, renumbered),
+        "seg-simnibs_dseg.nii.gz": partial(write_volume, renumbered, grid=native_grid),
         "seg-simnibs_dseg.tsv": fem_files.write_simnibs_names,
     }
     for name, surface in shells.transformed(alignment.acpc_to_scanner).by_name.items():

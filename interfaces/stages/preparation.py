@@ -3,28 +3,49 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from calvaria.conforming import REPAIRS, conform_scan
 from calvaria.icv.measured_pd import place_pd
-from calvaria.image.files import read_scan
+from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import coverage
-from calvaria.image.volume import Grid, Volume, canonical
+from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field, fit_bias_field
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Mask
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment, align_to_reference, to_acpc
 
+_DOUBTFUL = ("forms_disagree", "sform_rescales", "no_orientation")
+
 
 class Conformed(NamedTuple):
     volume: Volume
-    native_grid: Grid
+    native_grid: NativeGrid
     facts: Facts
 
 
 @stage()
 def conform(scan: Path) -> Conformed:
-    """Read and check a scan, and order its axes as right, front, up."""
-    volume = read_scan(scan)
-    return Conformed(canonical(volume), volume.grid, {"largest_voxel_mm": volume.spacing_mm.max()})
+    """Read, check and clean a T1, and order its axes as right, front, up."""
+    conformed = conform_scan(scan)
+    facts = {
+        "largest_voxel_mm": conformed.grid.spacing_mm.max(),
+        "repairs": {key: REPAIRS[key] for key in conformed.repairs},
+        "doubtful_header": int(any(key in _DOUBTFUL for key in conformed.repairs)),
+    }
+    return Conformed(conformed.volume, conformed.grid, facts)
+
+
+class ConformedPd(NamedTuple):
+    volume: Volume
+    facts: Facts
+
+
+@stage()
+def conform_pd(scan: Path) -> ConformedPd:
+    """Do the same for a PD, which may be the first of the two volumes of a PDT2."""
+    conformed = conform_scan(scan, max_volumes=2)
+    facts = {"pd_repairs": {key: REPAIRS[key] for key in conformed.repairs}}
+    return ConformedPd(conformed.volume, facts)
 
 
 class HeadBias(NamedTuple):
@@ -53,7 +74,11 @@ def align(t1: Volume, reference: Reference) -> Aligned:
     alignment = align_to_reference(t1, reference)
     aligned = to_acpc(t1, alignment)
     in_view = coverage(t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
-    facts = {"alignment_correlation": alignment.correlation}
+    facts = {
+        "alignment_correlation": alignment.correlation,
+        "tilt_deg": alignment.tilt_deg,
+        "stretch": alignment.stretch,
+    }
     return Aligned(alignment, aligned, Mask(aligned.with_data(in_view)), facts)
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Mask
+from calvaria.quality.measures import white_grey_contrast
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.carrying import artificial_pd, register_reference
-from calvaria.registration.deformation import Deformation
+from calvaria.registration.deformation import Deformation, warp
 
 
 class Registered(NamedTuple):
@@ -41,7 +42,14 @@ def fluid_register(
         lame_lambda=lame_lambda,
     )
     least, low, high = np.percentile(result.deformation.jacobian(), [0, 1, 99])
+    sparse = t1.crop(np.s_[::3, ::3, ::3])
+    expected, brain = (
+        warp(volume, result.deformation, sparse.grid, transform=alignment.acpc_to_reference)
+        for volume in (reference.t1, reference.brain_mask)
+    )
+    seen_brain = (brain.data > 0.5) & in_view.data[::3, ::3, ::3]
     facts = {
+        "white_grey_contrast": white_grey_contrast(sparse, expected, seen_brain),
         "registration_correlation": result.correlation,
         "jacobian_min": least,
         "jacobian_ratio": high / low,

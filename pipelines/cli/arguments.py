@@ -21,6 +21,7 @@ _OTHER_COMMANDS = """\
 other commands, each with its own --help:
   calvaria scan T1 -o DIR     one scan, without BIDS
   calvaria demo DIR           make a small cohort and run it
+  calvaria slurm BIDS OUT     submit the unfinished scans as job arrays
   calvaria status BIDS OUT    which scans are done, failed or waiting
 """
 
@@ -38,7 +39,9 @@ def parse(argv: list[str]) -> Namespace:
 
 
 def bids_app_parser() -> ArgumentParser:
-    parser = new_parser("", "Intracranial volumes from a BIDS dataset.", epilog=_OTHER_COMMANDS)
+    parser = new_parser(
+        "", "Intracranial volumes and head models from a BIDS dataset.", epilog=_OTHER_COMMANDS
+    )
     add_dataset(parser)
     parser.add_argument(
         "analysis_level",
@@ -47,6 +50,9 @@ def bids_app_parser() -> ArgumentParser:
     )
     add_method(parser)
     add_execution(parser)
+    # What `calvaria slurm` gives to each of its tasks.
+    parser.add_argument("--task-file", type=absolute, help=SUPPRESS)
+    parser.add_argument("--task-index", type=int, default=0, help=SUPPRESS)
     return parser
 
 
@@ -99,16 +105,15 @@ def add_method(parser: ArgumentParser) -> None:
 
 def add_execution(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("how to run")
-    count: dict[str, Any] = {"type": positive(int), "metavar": "N"}
     group.add_argument(
         "--nprocs",
         "--n-cpus",
         "--n-procs",
         "--nthreads",
-        **count,
+        type=positive(int),
+        metavar="N",
         help="processors to use in all (default: those granted to this job)",
     )
-    group.add_argument("--omp-nthreads", **count, help="threads for each scan")
     group.add_argument(
         "--mem",
         "--mem-mb",
@@ -117,6 +122,24 @@ def add_execution(parser: ArgumentParser) -> None:
         help="memory to use in all, such as 8G (default: what is granted to this job)",
     )
     group.add_argument("--mem-gb", dest="mem", type=_size("G"), help=SUPPRESS)
+    group.add_argument("--write-graph", action="store_true", help="draw the DAG in logs/graph.svg")
+    add_per_scan(group)
+
+
+def add_per_scan(group: Any) -> None:
+    """The options that a SLURM task takes over."""
+    group.add_argument(
+        "--omp-nthreads", type=positive(int), metavar="N", help="threads for each scan"
+    )
+    group.add_argument(
+        "--engine", choices=["nipype", "pydra"], default="nipype", help="default: nipype"
+    )
+    group.add_argument(
+        "--use-plugin",
+        type=absolute,
+        metavar="FILE",
+        help="a nipype plugin and its arguments, as YAML",
+    )
     group.add_argument(
         "-w", "--work-dir", type=absolute, metavar="DIR", help="keep intermediates here"
     )
@@ -192,4 +215,40 @@ def _status_parser() -> ArgumentParser:
     return parser
 
 
-_COMMANDS = {"scan": _scan_parser, "demo": _demo_parser, "status": _status_parser}
+def _slurm_parser() -> ArgumentParser:
+    parser = new_parser("slurm", "Submit the unfinished scans as job arrays, and then a group job.")
+    add_dataset(parser)
+    add_method(parser)
+    add_per_scan(parser.add_argument_group("how to run"))
+    group = parser.add_argument_group("what to ask of SLURM (defaults: [slurm] in the config)")
+    group.add_argument("--partition")
+    group.add_argument("--account")
+    group.add_argument("--time", help="limit for each task, such as 01:00:00")
+    group.add_argument("--mem", help="memory for each task, such as 4G")
+    count: dict[str, Any] = {"type": positive(int), "metavar": "N"}
+    group.add_argument("--cpus-per-task", "--nprocs", "--n-cpus", **count)
+    group.add_argument("--scans-per-task", **count)
+    group.add_argument("--throttle", type=int, metavar="N", help="most tasks at once; 0 for any")
+    group.add_argument(
+        "--sbatch-option",
+        dest="sbatch_options",
+        action="append",
+        metavar="OPTION",
+        help="any other, as in --sbatch-option=--qos=long; may be repeated",
+    )
+    group.add_argument(
+        "--container-command",
+        "--container",
+        metavar="COMMAND",
+        help="run each job through this, as in 'apptainer run calvaria.sif'",
+    )
+    parser.set_defaults(command="cluster.slurm")
+    return parser
+
+
+_COMMANDS = {
+    "slurm": _slurm_parser,
+    "scan": _scan_parser,
+    "demo": _demo_parser,
+    "status": _status_parser,
+}

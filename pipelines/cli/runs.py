@@ -1,28 +1,30 @@
 """The commands that run scans or report on them. Each returns its exit status."""
 
 import logging
+import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from calvaria.configs.loading import load_config
-from calvaria.configs.text import read_text
 from calvaria.errors import CalvariaError
+from calvaria.pipelines.atomic import write_text
 from calvaria.pipelines.bids import find_scans
+from calvaria.pipelines.cli.selection import scans_of, settings_of
 from calvaria.pipelines.cohort import run_cohort
 from calvaria.pipelines.derivatives import prepare_derivatives, prepare_folder
-from calvaria.pipelines.filters import read_filters
 from calvaria.pipelines.group import Row, cohort_rows, write_table
 from calvaria.pipelines.jobs import Scan, Settings
+from calvaria.pipelines.participants import read_participants
 from calvaria.pipelines.records import failure_reason, finished_record
-from calvaria.pipelines.resources import share_out
+from calvaria.pipelines.reports.group_report import group_report
+from calvaria.pipelines.resources import keep_compiled_code_in, share_out
 
 
 def participant(arguments: Namespace) -> int:
     settings, scans = settings_of(arguments, arguments.output_dir), scans_of(arguments)
-    if not arguments.dry_run:
+    if arguments.write_graph or not arguments.dry_run:
         prepare_derivatives(arguments.bids_dir, settings.output_dir, settings.work_dir)
     return _run(scans, settings, arguments)
 
@@ -33,7 +35,7 @@ def group(arguments: Namespace) -> int:
         raise CalvariaError(f"{arguments.output_dir} has no results. Run 'participant' first.")
     if not arguments.dry_run:
         prepare_derivatives(arguments.bids_dir, arguments.output_dir)
-        print(f"The table is {write_table(rows, arguments.output_dir)}")
+        _write_group(rows, arguments.bids_dir, arguments.output_dir)
     return _report(rows, list_waiting=False)
 
 
@@ -67,43 +69,35 @@ def demo(arguments: Namespace) -> int:
     for row in rows:
         found = f"{row['icv_ml']:6.0f} ml  {row['icv_source']}" if row["icv_ml"] else "   failed"
         print(f"{row['scan']}  {true_ml[row['scan']]:5.0f} ml  {found}")
-    print(f"\nThe table is {write_table(rows, output_dir)}")
+    print()
+    _write_group(rows, bids_dir, output_dir)
     return exit_status
 
 
-def settings_of(arguments: Namespace, output_dir: Path) -> Settings:
-    return Settings(
-        output_dir,
-        load_config(arguments.config),
-        tuple(arguments.products),
-        work_dir=arguments.work_dir,
-    )
+def _write_group(rows: Sequence[Row], bids_dir: Path, output_dir: Path) -> None:
+    print(f"The table is {write_table(rows, output_dir)}")
+    try:
+        people = read_participants(bids_dir)
+    except CalvariaError as error:
+        print(f"calvaria: The plots lack age and sex. {error}", file=sys.stderr)
+        people = {}
+    write_text(output_dir / "group.html", group_report(rows, people))
+    print(f"The report is {output_dir / 'group.html'}")
 
 
-def scans_of(arguments: Namespace) -> list[Scan]:
-    return find_scans(
-        arguments.bids_dir,
-        participants=_expanded(arguments.participant_label),
-        sessions=_expanded(arguments.session_label),
-        filters=read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None,
-        ignore_pd="pd" in arguments.ignore,
-    )
+def _draw_graph(scans: Sequence[Scan], settings: Settings) -> None:
+    from calvaria.pipelines.dag import plan
+    from calvaria.pipelines.graph import write_graph
 
-
-def _expanded(labels: Iterable[str]) -> list[str]:
-    """Labels, with each @FILE replaced by the first column of that file."""
-    expanded = []
-    for label in labels:
-        lines = read_text(Path(label[1:])).splitlines() if label.startswith("@") else [label]
-        cells = [line.split("\t")[0].strip(" \"',;") for line in lines]
-        cells = [cell for cell in cells if cell not in ("", "n/a", "participant_id", "session_id")]
-        if not cells:
-            raise CalvariaError(f"'{label}' gives no label. Name at least one, or drop the option.")
-        expanded += cells
-    return expanded
+    steps = plan(settings.products, settings.config, with_pd=any(one.pdw for one in scans))
+    print(f"The graph is {write_graph(steps, settings.output_dir / 'logs')}")
 
 
 def _run(scans: Sequence[Scan], settings: Settings, arguments: Namespace) -> int:
+    if not arguments.dry_run:
+        keep_compiled_code_in(settings.work_dir or settings.output_dir)
+    if arguments.write_graph:
+        _draw_graph(scans, settings)
     if arguments.dry_run:
         for one in scans:
             action = "finished" if finished_record(one, settings) else "to run"

@@ -47,7 +47,6 @@ def run(
     workflow.base_dir = str(scratch_dir)
     workflow.config["execution"] = {
         "crashdump_dir": str(scratch_dir),
-        "crashfile_format": "txt",
         "create_report": False,
         "poll_sleep_duration": 0.1,
         "remove_unnecessary_outputs": False,

@@ -4,12 +4,13 @@ import json
 import subprocess
 import sys
 
+import mne
 import pytest
 from support import read_stats
 
 from calvaria.pipelines.cli import main
 
-pytestmark = pytest.mark.evaluation
+pytestmark = pytest.mark.slow
 
 
 def score(shared, bids_dir, output_dir):
@@ -24,7 +25,7 @@ def run(bids_dir, output_dir, *options):
 
 @pytest.fixture(scope="module")
 def real(shared, tmp_path_factory):
-    return run(shared / "data/real", tmp_path_factory.mktemp("real"))
+    return run(shared / "data/real", tmp_path_factory.mktemp("real"), "--products", "mne")
 
 
 @pytest.fixture(scope="module")
@@ -54,12 +55,21 @@ def test_simulated_t1(shared, simulated, tmp_path):
     scores = score(shared, simulated, run(simulated, tmp_path, "--ignore", "pd"))
     assert scores["abs_error_pct"] <= 2.05
     assert scores["icv_dice"] >= 0.968
+    for name, least in {
+        "gm": 0.93,
+        "wm": 0.95,
+        "csf": 0.85,
+        "vault_bone": 0.8,
+        "vault_head": 0.995,
+    }.items():
+        assert scores[f"{name}_dice"] >= least
 
 
 def test_simulated_with_pd(shared, simulated, tmp_path):
     scores = score(shared, simulated, run(simulated, tmp_path))
     assert scores["abs_error_pct"] <= 1
     assert scores["icv_dice"] >= 0.985
+    assert scores["vault_bone_dice"] >= 0.85
 
 
 def test_one_head_with_and_without_its_pd(shared, real, tmp_path):
@@ -73,3 +83,15 @@ def test_one_head_with_and_without_its_pd(shared, real, tmp_path):
 @pytest.mark.parametrize("scan", ["sub-cropped", "sub-thick_ses-1"])
 def test_cut_cavity_is_flagged(real, scan):
     assert "cavity_cut" in read_stats(real, scan)["flags"]
+
+
+@pytest.mark.parametrize("scan", ["sub-defaced", "sub-wide"])
+def test_missing_scalp_is_flagged(real, scan):
+    assert "scalp_filled_in" in read_stats(real, scan)["flags"]
+
+
+def test_mne_accepts_every_real_head(real):
+    subjects = sorted((real / "sourcedata/freesurfer").iterdir())
+    assert len(subjects) == 9
+    for subject in subjects:
+        assert len(mne.make_bem_model(subject.name, subjects_dir=subject.parent)) == 3

@@ -25,7 +25,7 @@ def nifti(data, affine=None):
         (gzip.compress(nifti(NOISE[..., :1])), "not a 3D image"),
         (gzip.compress(nifti(np.stack([NOISE] * 3, -1))), "3 volumes"),
         (gzip.compress(nifti(NOISE * 0)), "every voxel is 0"),
-        (gzip.compress(nifti(NOISE * np.nan)), "every voxel is 0"),
+        (gzip.compress(nifti(NOISE * np.nan)), "every voxel is NaN"),
         (gzip.compress(nifti(NOISE.astype(np.complex64))), "magnitude"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -6,7 +6,7 @@ from support import write_dataset
 from calvaria import CalvariaError
 from calvaria.pipelines.bids import find_scans
 from calvaria.pipelines.cli.arguments import parse
-from calvaria.pipelines.cli.runs import scans_of
+from calvaria.pipelines.cli.selection import scans_of
 from calvaria.pipelines.filters import read_filters
 
 FILES = """

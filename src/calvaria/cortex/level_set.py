@@ -42,9 +42,12 @@ def tgdm(
         inside = np.pad(np.asarray(start, bool), _MARGIN)
     strides = neighbour_strides(speed.shape)
     interior = np.pad(np.ones(np.array(speed.shape) - 2, bool), 1)
+    level = signed_distance(inside, limit_mm=_BAND_VOXELS)
     for _ in range(_MAX_BANDS):
         before = inside.copy()
-        level = signed_distance(inside, limit_mm=_BAND_VOXELS)
+        # Voxels next to the front keep their values, or a slow front would never arrive.
+        distance = signed_distance(inside, limit_mm=_BAND_VOXELS)
+        level = np.where(np.abs(distance) < 1.5, level.clip(-1.5, 1.5), distance)
         band = np.flatnonzero((np.abs(level) < _BAND_VOXELS) & interior)
         values, moved = level.reshape(-1), np.empty(len(band), np.float32)
         for _ in range(_STEPS_PER_BAND):

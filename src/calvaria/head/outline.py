@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calvaria.image.components import largest_component
+from calvaria.image.components import label_components, largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, smoothing
 from calvaria.image.volume import Spacing, Volume
@@ -32,7 +32,10 @@ def head_mask(
     tissue = image > np.maximum(half_height, _noise_ceiling(image))
     if inside is not None:
         tissue |= inside
-    tissue = largest_component(tissue | (image > 0.75 * _SKIN))
+    # Specks of noise go. The dark skull may part brain from scalp, so both large pieces stay.
+    pieces = label_components(tissue | (image > 0.75 * _SKIN))
+    sizes = np.bincount(pieces[pieces > 0], minlength=1)
+    tissue = (sizes > sizes.max() / 20)[pieces]
     # Air all round keeps a head that fills the field of view from dividing the air in two.
     margins = [(int(closing_mm / size) + 2,) * 2 for size in spacing]
     padded = np.pad(tissue, margins)

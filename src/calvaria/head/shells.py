@@ -19,6 +19,7 @@ _EAR_MM = 4.0
 _ROUNDING_MM = 0.02
 # No scalp is thinner. Where it seems so, it has been removed.
 _LEAST_SCALP_MM = 2.0
+_DIMMEST_SKIN = 0.15
 # The upper head begins this far below the AC-PC plane.
 _UPPER_HEAD_MM = 10.0
 
@@ -58,11 +59,18 @@ class Shells:
 
 
 def nested_shells(
-    cavity: Volume, skull: Volume, head: Volume, in_view: Volume, sphere: Surface, gap_mm: float
+    t1: Volume,
+    cavity: Volume,
+    skull: Volume,
+    head: Volume,
+    in_view: Volume,
+    sphere: Surface,
+    gap_mm: float,
 ) -> Shells:
     """Surfaces with the faces of the unit `sphere`, at least `gap_mm` apart everywhere.
 
-    The volumes, on the AC-PC grid, run from 0 to 1; `skull` includes the cavity.
+    All is on the AC-PC grid. White matter is 1 in `t1`, and the rest run from 0 to 1;
+    `skull` includes the cavity.
     """
     centre_mm = cavity.grid.to_world(2 * np.argwhere(cavity.data[::2, ::2, ::2] > 0.5).mean(axis=0))
     fan = Fan(centre_mm, sphere)
@@ -70,7 +78,9 @@ def nested_shells(
     outer_mm = fan.clear_of(_evened(fan, fan.radii_in(skull)), inner_mm, gap_mm + _ROUNDING_MM)
     skin_mm = fan.radii_in(_without_face_and_ears(head, skull))
     beyond = sample(in_view, fan.surface(skin_mm + 2).vertices_mm) < 0.5
-    filled = beyond | (skin_mm - outer_mm < _LEAST_SCALP_MM)
+    skin = np.max([sample(t1, fan.surface(skin_mm - mm).vertices_mm) for mm in (1, 2, 3)], axis=0)
+    dark = sphere.spread(skin, 2) < _DIMMEST_SKIN
+    filled = beyond | dark | (skin_mm - outer_mm < _LEAST_SCALP_MM)
     skin_mm = outer_mm + _filled_in(sphere, skin_mm - outer_mm, filled)
     skin_mm = fan.clear_of(_evened(fan, skin_mm), outer_mm, gap_mm + _ROUNDING_MM)
     return Shells(fan.surface(inner_mm), fan.surface(outer_mm), fan.surface(skin_mm), filled)

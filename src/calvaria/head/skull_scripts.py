@@ -22,9 +22,13 @@ def inner_skull_from_pd(pd: Volume) -> np.ndarray:
     core = largest_component(erode(tissue, 6, spacing_mm=spacing))
     if not core.any():
         raise CalvariaError("The PD image shows no cranial cavity. Check that it is PD-weighted.")
+    # Muscle lowers the bright centroid, so peel once more at the brain's own half-height.
+    bright = np.median(pd.data[core])
+    tissue &= pd.data > (dark + bright) / 2
+    core = largest_component(erode(tissue, 6, spacing_mm=spacing))
     peeled = fill_holes(largest_component(tissue & dilate(core, 8, spacing_mm=spacing)))
     # Few steps: muscle is as bright as the cavity, and would draw the surface on for ever.
-    return fill(deform(pd, peeled, _N_VERTICES, bright, dark, n_steps=10), pd.grid)
+    return fill(deform(pd, peeled, _N_VERTICES, bright, dark, n_steps=4), pd.grid)
 
 
 def estimate_inner_skull(

@@ -76,25 +76,31 @@ def _invalid(problem: str) -> CalvariaError:
 
 def _near_pairs(one: Surface, other: Surface, margin_mm: float) -> np.ndarray:
     """The pairs of faces, (n, 2), whose bounding boxes come within the margin."""
-    corners = np.concatenate([one.vertices_mm[one.faces], other.vertices_mm[other.faces]])
-    low, high = corners.min(axis=1), corners.max(axis=1) + margin_mm
+    own, others = one.vertices_mm[one.faces.T], other.vertices_mm[other.faces.T]
+    low, high = others.min(axis=0) - margin_mm, others.max(axis=0) + margin_mm
     order = np.argsort(low[:, 0], kind="stable")
-    pairs = np.sort(order[_sweep(low[order], high[order], order < len(one.faces))], axis=1)
-    return pairs - [0, len(one.faces)]
+    # Each axis is a row, in single precision with room for its rounding: that vectorises.
+    boxes = np.ascontiguousarray(np.hstack([low - 1e-3, high + 1e-3])[order].T, np.float32)
+    own_boxes = np.hstack([own.min(axis=0), own.max(axis=0)]).astype(np.float32)
+    first = np.searchsorted(np.maximum.accumulate(boxes[3]), own_boxes[:, 0])
+    pairs = _overlaps(own_boxes, boxes, first, np.searchsorted(boxes[0], own_boxes[:, 3], "right"))
+    return np.column_stack([pairs[:, 0], order[pairs[:, 1]]])
 
 
 @kernel
-def _sweep(low: np.ndarray, high: np.ndarray, is_first: np.ndarray) -> np.ndarray:
-    found = [0][:0]
-    for i in range(len(low)):
-        for j in range(i + 1, len(low)):
-            if low[j, 0] > high[i, 0]:
-                break
-            meet_y = (low[j, 1] <= high[i, 1]) & (low[i, 1] <= high[j, 1])
-            meet_z = (low[j, 2] <= high[i, 2]) & (low[i, 2] <= high[j, 2])
-            if meet_y & meet_z & (is_first[i] != is_first[j]):
+def _overlaps(own: np.ndarray, boxes: np.ndarray, first: np.ndarray, end: np.ndarray) -> np.ndarray:
+    found, hits = [0][:0], np.empty(boxes.shape[1], np.bool_)
+    for i in range(len(own)):
+        x0, y0, z0, y1, z1 = own[i, 0], own[i, 1], own[i, 2], own[i, 4], own[i, 5]
+        low_y, low_z = boxes[1, first[i] :], boxes[2, first[i] :]
+        high_x, high_y, high_z = boxes[3, first[i] :], boxes[4, first[i] :], boxes[5, first[i] :]
+        for j in range(end[i] - first[i]):
+            meet_y = (low_y[j] <= y1) & (y0 <= high_y[j])
+            hits[j] = meet_y & (low_z[j] <= z1) & (z0 <= high_z[j]) & (x0 <= high_x[j])
+        for j in range(end[i] - first[i]):
+            if hits[j]:
                 found.append(i)
-                found.append(j)
+                found.append(first[i] + j)
     return np.array(found).reshape(-1, 2)
 
 

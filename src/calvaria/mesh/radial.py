@@ -10,13 +10,14 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
-from calvaria.image.resampling import sample
+from calvaria._compute import kernel, over_rows
+from calvaria.image.interpolation import is_inside, linear_at
 from calvaria.image.volume import Volume
 from calvaria.mesh.checks import face_distances_mm
 from calvaria.mesh.surface import Surface, unit_vectors
+from calvaria.mesh.vectors import along, row
 
 _STEP_MM = 0.5
-_MAX_RADIUS_MM = 170.0
 _MIN_PUSH_MM = 0.1
 
 
@@ -52,14 +53,11 @@ class Fan:
 
     def radii_in(self, fraction: Volume) -> np.ndarray:
         """The length of each ray within a shape, which is 1 inside and 0 outside and beyond."""
-        padded = Volume(np.pad(fraction.data.astype("f4"), 1), fraction.affine.copy())
-        padded.affine[:3, 3] = fraction.grid.to_world(-np.ones(3))
-        stations_mm = np.arange(_STEP_MM / 2, _MAX_RADIUS_MM, _STEP_MM)[:, None]
-        lengths = [
-            sample(padded, self.centre_mm + stations_mm * directions[:, None]).sum(axis=1)
-            for directions in np.array_split(self.sphere.vertices_mm, 8)
-        ]
-        return np.maximum(np.concatenate(lengths) * _STEP_MM, _STEP_MM).astype(np.float64)
+        lengths_mm = np.empty(len(self.sphere.vertices_mm))
+        steps = _STEP_MM * self.sphere.vertices_mm @ np.linalg.inv(fraction.affine[:3, :3]).T
+        data, centre = np.asarray(fraction.data, "f4"), fraction.grid.to_indices(self.centre_mm)
+        over_rows(_integrate, len(steps), data, centre, steps, lengths_mm)
+        return np.maximum(lengths_mm, _STEP_MM)
 
     def clear_of(
         self, radii_mm: np.ndarray, inner_radii_mm: np.ndarray, gap_mm: float
@@ -68,18 +66,18 @@ class Fan:
 
         Radii only grow, and by a least amount each round, so this ends.
         """
-        inner = self.surface(inner_radii_mm)
+        inner, neighbour_mean = self.surface(inner_radii_mm), self.sphere.neighbour_mean()
         radii_mm = np.maximum(radii_mm, inner_radii_mm + gap_mm + _MIN_PUSH_MM / 2)
-        while True:
-            lack_mm = gap_mm - face_distances_mm(self.surface(radii_mm), inner, limit_mm=gap_mm)
-            if not (lack_mm > 0).any():
-                return radii_mm
-            push_mm = np.zeros_like(radii_mm)
-            near = lack_mm > 0
-            np.maximum.at(
-                push_mm, self.sphere.faces[near], 1.5 * lack_mm[near, None] + _MIN_PUSH_MM
-            )
-            radii_mm = radii_mm + np.maximum(push_mm, self.sphere.spread(push_mm, 1))
+        faces = self.sphere.faces
+        while len(faces):
+            moved = Surface(self.surface(radii_mm).vertices_mm, faces)
+            lack_mm = gap_mm - face_distances_mm(moved, inner, limit_mm=gap_mm)
+            push_mm, near = np.zeros_like(radii_mm), lack_mm > 0
+            np.maximum.at(push_mm, faces[near], 1.5 * lack_mm[near, None] + _MIN_PUSH_MM)
+            push_mm = np.maximum(push_mm, neighbour_mean @ push_mm / 2)
+            radii_mm = radii_mm + push_mm
+            faces = self.sphere.faces[push_mm[self.sphere.faces].any(axis=1)]
+        return radii_mm
 
 
 def distances_to_surface_mm(points_mm: np.ndarray, surface: Surface) -> np.ndarray:
@@ -87,3 +85,16 @@ def distances_to_surface_mm(points_mm: np.ndarray, surface: Surface) -> np.ndarr
     _, nearest = KDTree(surface.vertices_mm).query(points_mm)
     offsets_mm = points_mm - surface.vertices_mm[nearest]
     return np.abs((offsets_mm * surface.normals()[nearest]).sum(axis=1))
+
+
+@kernel
+def _integrate(
+    start: int, stop: int, data: np.ndarray, centre: np.ndarray, steps: np.ndarray, out: np.ndarray
+) -> None:
+    for ray in range(start, stop):
+        total, step = 0.0, row(steps, ray)
+        x, y, z = along((centre[0], centre[1], centre[2]), step, 0.5)
+        while is_inside(data.shape, x, y, z):
+            total += linear_at(data, x, y, z)
+            x, y, z = along((x, y, z), step, 1.0)
+        out[ray] = total * _STEP_MM

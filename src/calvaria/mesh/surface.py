@@ -21,6 +21,11 @@ class Surface:
     vertices_mm: np.ndarray
     faces: np.ndarray
 
+    def __post_init__(self) -> None:
+        # Files bring other types and byte orders, which the kernels do not take.
+        object.__setattr__(self, "vertices_mm", np.ascontiguousarray(self.vertices_mm, np.float64))
+        object.__setattr__(self, "faces", np.ascontiguousarray(self.faces, np.int64))
+
     def with_vertices(self, vertices_mm: np.ndarray) -> "Surface":
         return Surface(vertices_mm, self.faces)
 
@@ -33,7 +38,7 @@ class Surface:
 
     def normals(self) -> np.ndarray:
         """Outward unit normals at the vertices, (n, 3)."""
-        return unit_vectors(_summed_normals(np.asarray(self.vertices_mm, np.float64), self.faces))
+        return unit_vectors(_summed_normals(self.vertices_mm, self.faces))
 
     def spread(self, values: np.ndarray, n_steps: int) -> np.ndarray:
         """Diffuse per-vertex `values` (n, ...) over the surface."""
@@ -70,7 +75,7 @@ def isosurface(fraction: Volume) -> Surface:
     if np.linalg.det(fraction.affine) > 0:
         faces = faces[:, ::-1]
     vertices_mm = transform_points(fraction.affine, indices.astype(np.float64) - 1)
-    return Surface(vertices_mm, np.ascontiguousarray(faces, np.int64))
+    return Surface(vertices_mm, faces)
 
 
 @kernel

@@ -3,13 +3,14 @@
 import numpy as np
 
 from calvaria.icv.tissue import TissueLevels
-from calvaria.image.morphology import border, dilate, erode
+from calvaria.image.morphology import border, dilate, erode, opening
 from calvaria.image.resampling import shrink
 from calvaria.image.volume import Volume
 
 _SCALP_REACH_MM = 20.0
 _SKULL_MM = 6.0
 _SHELL_MM = 5.0
+_BLANK = 0.002
 
 
 def measure_cavity(
@@ -31,6 +32,18 @@ def measure_cavity(
     }
 
 
+def white_grey_contrast(t1: Volume, reference_t1: Volume, brain: np.ndarray) -> float:
+    """How much brighter the scan is in the reference's white matter than in its cortex.
+
+    It is positive in a T1 alone. The cortex's upper quartile is taken, as CSF darkens much of it.
+    """
+    own, expected = t1.data[brain], reference_t1.data[brain]
+    low, high, white = np.percentile(expected, [20, 50, 75])
+    in_white = np.median(own[expected >= white])
+    in_cortex = np.percentile(own[(expected >= low) & (expected <= high)], 75)
+    return float((in_white - in_cortex) / max(in_white, in_cortex, 1e-6))
+
+
 def boundary_share(cavity: np.ndarray, view: np.ndarray) -> float:
     """The share of the cavity's border that lies in `view`."""
     return float(view[border(cavity)].mean())
@@ -43,6 +56,9 @@ def _around(
     image = shrink(t1, 2.0)
     inside = shrink(t1.with_data(cavity), 2.0).data > 0.5
     seen = shrink(t1.with_data(in_view), 2.0).data > 0.9
+    # Defacing or cropping may have set part of the head to zero.
+    blank = opening(seen & (np.abs(image.data) < _BLANK), _SKULL_MM, spacing_mm=2)
+    blank_border_pct = 100 * boundary_share(inside, dilate(blank, 4, spacing_mm=2))
     seen[..., : int(image.grid.to_indices(np.zeros(3))[2])] = False
     skull = dilate(inside, _SKULL_MM, spacing_mm=2)
     scalp = image.data[dilate(inside, _SCALP_REACH_MM, spacing_mm=2) & ~skull & seen]
@@ -51,6 +67,7 @@ def _around(
     if not (scalp.size and bone.size and cortex.size):
         return {"scalp_level": 0.0, "edge_contrast": 0.0}
     return {
+        "blank_border_pct": blank_border_pct,
         "scalp_level": float(np.percentile(scalp, 90)),
         "edge_contrast": float(np.percentile(cortex, 75) - np.percentile(bone, 20)) / levels.grey,
     }

@@ -28,6 +28,11 @@ CHECKS = (
         "Give the whole-head scan.",
     ),
     Check(
+        "not_t1_weighted", "white_grey_contrast", (0.0, inf), (0.0, inf),
+        "White matter is no brighter than cortex: this may be a T2w, FLAIR, PD or CT. "
+        "Give a T1-weighted scan.",
+    ),
+    Check(
         "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
         "The head does not resemble the T1 reference (correlation {alignment_correlation:.2f}). "
         "Check that the scan is T1-weighted and that its voxel size is right.",
@@ -55,6 +60,16 @@ CHECKS = (
         "cavity, which the volume lacks. Use a scan that covers the whole cranium.",
     ),
     Check(
+        "cavity_blanked", "blank_border_pct", (0, 3), (0, 15),
+        "{blank_border_pct:.0f} % of the cavity borders on voxels that were set to zero, so part "
+        "of it may be gone. Use the scan from before defacing or masking.",
+    ),
+    Check(
+        "unusual_shape", "stretch", (1, 1.33), (1, 1.8),
+        "The head is {stretch:.2f} times as stretched one way as another. Check the slice "
+        "spacing in the header.",
+    ),
+    Check(
         "unusual_size", "cavity_ml", (1000, 2150), (750, 2600),
         "A cavity of {cavity_ml:.0f} ml is not that of an adult. Check the voxel size in the "
         "header. Infants' heads are not supported.",
@@ -70,6 +85,16 @@ CHECKS = (
     Check(
         "coarse_voxels", "largest_voxel_mm", (0, 2.5), (0, 6.5),
         "Voxels of {largest_voxel_mm:.1f} mm blur the skull. Use a scan of about 1 mm.",
+    ),
+    Check(
+        "head_reoriented", "tilt_deg", (0, 60), ANY,
+        "The head lies {tilt_deg:.0f} degrees from what the header says. It was found, but left "
+        "and right may be swapped. Correct the header.",
+    ),
+    Check(
+        "doubtful_header", "doubtful_header", (0, 0), ANY,
+        "The header's orientation is missing or contradicts itself; see the repairs. "
+        "Check its voxel size.",
     ),
     Check(
         "pd_set_aside", "pd_coverage", (0.01, 1), ANY,

@@ -20,9 +20,12 @@ from calvaria.registration.similarity import correlation, normalised_mutual_info
 
 _FINE_MM, _MEDIUM_MM, _COARSE_MM = 2.0, 4.0, 8.0
 # Nodding has the widest range in a head coil.
-_START_ANGLES_DEG = list(product((0, -30, 30), (0,), (0,))) + list(
-    product((-15, 15), (-20, 20), (-20, 20))
-)
+_NODS = [Rotation.from_euler("x", angle, degrees=True) for angle in (0, -30, 30)]
+_UPRIGHT = _NODS + [
+    Rotation.from_euler("xyz", angles, degrees=True)
+    for angles in product((-15, 15), (-20, 20), (-20, 20))
+]
+_SURELY_RIGHT = 0.5
 _BRAIN_TO_AIR_MM = 22.0
 _BRAIN_TO_SCALP_MM = 10.0
 _VERTEX_TO_CENTRE_MM = 80.0
@@ -43,6 +46,16 @@ class Alignment:
     grid: Grid
     correlation: float
 
+    @property
+    def tilt_deg(self) -> float:
+        """How far the head is turned from the way its header says it lies."""
+        return float(np.degrees(Rotation.from_matrix(self.acpc_to_scanner[:3, :3]).magnitude()))
+
+    @property
+    def stretch(self) -> float:
+        """The head's largest size relative to the reference, over its smallest."""
+        return float(np.linalg.cond(self.acpc_to_reference[:3, :3]))
+
     def in_scanner(self, volume: Volume) -> Volume:
         """A volume of AC-PC space, placed in the scanner's without resampling."""
         return Volume(volume.data, self.acpc_to_scanner @ volume.affine)
@@ -61,11 +74,26 @@ def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
         return Samples.of(volume, resample(from_brain, volume.grid).data < reach_mm)
 
     outline = samples_of(shrink(_flattened(template), _COARSE_MM), _BRAIN_TO_AIR_MM)
-    fit = _search(outline, _flattened(head), _head_centres(template)[0])
-    medium = _local_contrast(blur_to(head, _MEDIUM_MM))
-    for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM):
-        samples = samples_of(_local_contrast(shrink(template, _MEDIUM_MM)), reach_mm)
-        fit = fit_linear(samples, medium, fit.transform, freedom="affine", similarity=correlation)
+    detail = _local_contrast(shrink(template, _MEDIUM_MM))
+    coarse, medium = (
+        blur_to(_flattened(head), _COARSE_MM),
+        _local_contrast(blur_to(head, _MEDIUM_MM)),
+    )
+    template_centre_mm, centres_mm = _head_centres(template)[0], _head_centres(head)
+
+    def best_from(centres_mm: list[np.ndarray], turns: list[Rotation], n_finalists: int) -> Fit:
+        starts = [_pose(template_centre_mm, *start, 0.92) for start in product(centres_mm, turns)]
+        fits = _search(outline, coarse, starts)[-n_finalists:]
+        for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM):
+            samples = samples_of(detail, reach_mm)
+            fits = [_affine_fit(samples, medium, fit) for fit in fits]
+        return max(fits, key=_merit)
+
+    fit = best_from(centres_mm, _UPRIGHT, 1)
+    if fit.score < _SURELY_RIGHT:
+        # The head may lie other than its header says.
+        turned = best_from(centres_mm[1:], list(Rotation.create_group("O")), 3)
+        fit = max(fit, turned, key=_merit)
     if not fit.overlap:
         raise CalvariaError("No head was found in the scan. Check its voxel size and contents.")
 
@@ -113,8 +141,8 @@ def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = N
         )
 
     starts = [np.eye(4)] + [
-        _pose(_head_centres(fixed)[0], centre_mm, angles_deg)
-        for centre_mm, angles_deg in product(_head_centres(moving_fine), _START_ANGLES_DEG[:3])
+        _pose(_head_centres(fixed)[0], centre_mm, nod)
+        for centre_mm, nod in product(_head_centres(moving_fine), _NODS)
     ]
     coarse_samples, coarse = samples_at(_COARSE_MM), blur_to(moving_fine, _COARSE_MM)
     fits = [improve(coarse_samples, coarse, start) for start in starts]
@@ -125,25 +153,21 @@ def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = N
     return best
 
 
-def _search(samples: Samples, head: Volume, template_centre_mm: np.ndarray) -> Fit:
-    """The best of many rigid fits, with the size then set free."""
-    coarse = blur_to(head, _COARSE_MM)
+def _search(samples: Samples, head: Volume, starts: list[np.ndarray]) -> list[Fit]:
+    """A short fit from each start, and affine fits from the best three; the best comes last."""
     fits = [
         fit_linear(
-            samples,
-            coarse,
-            _pose(template_centre_mm, centre_mm, angles_deg, scale=0.92),
-            freedom="scaled",
-            similarity=correlation,
-            max_iterations=12,
+            samples, head, start, freedom="scaled", similarity=correlation, max_iterations=12
         )
-        for centre_mm, angles_deg in product(_head_centres(head), _START_ANGLES_DEG)
+        for start in starts
     ]
-    fits = [
-        fit_linear(samples, coarse, fit.transform, freedom="affine", similarity=correlation)
-        for fit in sorted(fits, key=_merit)[-3:]
-    ]
-    return max(fits, key=_merit)
+    return sorted(
+        (_affine_fit(samples, head, f) for f in sorted(fits, key=_merit)[-3:]), key=_merit
+    )
+
+
+def _affine_fit(samples: Samples, head: Volume, start: Fit) -> Fit:
+    return fit_linear(samples, head, start.transform, freedom="affine", similarity=correlation)
 
 
 def _merit(fit: Fit) -> float:
@@ -168,10 +192,10 @@ def _head_centres(volume: Volume) -> list[np.ndarray]:
 
 
 def _pose(
-    from_mm: np.ndarray, to_mm: np.ndarray, angles_deg: tuple[int, ...], scale: float = 1.0
+    from_mm: np.ndarray, to_mm: np.ndarray, rotation: Rotation, scale: float = 1.0
 ) -> np.ndarray:
     turn = np.eye(4)
-    turn[:3, :3] = scale * Rotation.from_euler("xyz", angles_deg, degrees=True).as_matrix()
+    turn[:3, :3] = scale * rotation.as_matrix()
     return translation(to_mm) @ turn @ translation(-from_mm)
 
 

@@ -1,0 +1,99 @@
+"""The pictures of a scan's report, as data addresses by name."""
+
+import base64
+import io
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from calvaria.head.shells import Shells
+from calvaria.image.volume import Volume, transform_points
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Facts
+from calvaria.pictures.rendering import from_behind
+from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Mosaic, values_at
+from calvaria.reference.folder import Reference
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation
+
+_RED, _YELLOW, _CYAN = (255, 70, 70), (255, 215, 0), (0, 210, 255)
+_TISSUE_COLOURS = np.array(
+    [(0, 0, 0), (60, 160, 90), (245, 245, 245), (60, 110, 240), (255, 215, 0), (205, 130, 110)]
+)
+_WHITE = 1.25
+_THREE, _NINE = Mosaic(THREE_PLANES), Mosaic(NINE_PLANES)
+
+
+class Drawn(NamedTuple):
+    figures: Facts
+
+
+@stage()
+def draw_icv(
+    uncorrected: Volume,
+    t1: Volume,
+    cavity: Volume,
+    artificial: Volume,
+    alignment: Alignment,
+    deformation: Deformation,
+    reference: Reference,
+    pd: Volume | None = None,
+) -> Drawn:
+    """Draw the cavity, the bias correction, the registration and the PD."""
+    points_mm = _THREE.points_mm()
+    inside = values_at(cavity, points_mm) > 0.5
+    outline = {_RED: values_at(cavity, points_mm)}
+
+    def shown(values: np.ndarray, outlines: dict | None = None) -> str:
+        seen = values[inside & (values > 0)]
+        white = _WHITE * np.percentile(seen, 85) if seen.size else 1.0
+        return _address(_THREE.picture(_THREE.grey(values, white), outlines))
+
+    in_reference = transform_points(alignment.acpc_to_reference, deformation.apply(points_mm))
+    nine_mm = _NINE.points_mm()
+    figures = {
+        "icv": _address(
+            _NINE.picture(
+                _NINE.grey(values_at(t1, nine_mm), _WHITE), {_RED: values_at(cavity, nine_mm)}
+            )
+        ),
+        "uncorrected": shown(
+            values_at(uncorrected, transform_points(alignment.acpc_to_scanner, points_mm))
+        ),
+        "corrected": shown(values_at(t1, points_mm)),
+        "reference": shown(values_at(reference.t1, in_reference)),
+        "artificial_pd": shown(values_at(artificial, points_mm), outline),
+    }
+    if pd is not None:
+        figures["measured_pd"] = shown(values_at(pd, points_mm), outline)
+    return Drawn(figures)
+
+
+@stage()
+def draw_head(t1: Volume, labels: Volume, shells: Shells, alignment: Alignment) -> Drawn:
+    """Draw the three surfaces on the T1 and from behind, and the tissues."""
+    surfaces = dict(zip((_RED, _YELLOW, _CYAN), shells.by_name.values(), strict=True))
+    nine_mm, points_mm = _NINE.points_mm(), _THREE.points_mm()
+    outlines = {colour: _NINE.sections(surface) for colour, surface in surfaces.items()}
+    in_scanner = transform_points(alignment.acpc_to_scanner, points_mm)
+    indices = (
+        np.rint(labels.grid.to_indices(in_scanner))
+        .astype(int)
+        .clip(0, np.array(labels.data.shape) - 1)
+    )
+    classes = labels.data[*np.moveaxis(indices, -1, 0)] * labels.grid.contains(in_scanner)
+    tissues = 0.45 * _THREE.grey(values_at(t1, points_mm), _WHITE) + 0.55 * _TISSUE_COLOURS[classes]
+    return Drawn(
+        {
+            "shells": _address(_NINE.picture(_NINE.grey(values_at(t1, nine_mm), _WHITE), outlines)),
+            "tissues": _address(_THREE.picture(tissues)),
+            "surfaces": _address(from_behind([(s, colour) for colour, s in surfaces.items()])),
+        }
+    )
+
+
+def _address(image: Image.Image) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, "JPEG", quality=78, subsampling=0)
+    return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,1 @@
+"""A cohort as SLURM job arrays."""

@@ -1,0 +1,83 @@
+"""Where a scan's header puts its voxels, and what had to be decided about that."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.spatialimages import HeaderDataError, SpatialImage
+
+from calvaria.image.volume import Grid
+
+_MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns.
+_GEOMETRY_FIELDS = (
+    *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+    *("sform_code", "srow_x", "srow_y", "srow_z", "pixdim", "xyzt_units"),
+)
+_SAME_VOLUME = 1e-3
+_SAME_PLACE_MM = 0.1
+
+REPAIRS = {
+    "units": "The header's units were converted to millimetres.",
+    "forms_disagree": "The qform and the sform disagree. The sform was used.",
+    "sform_rescales": "The sform changes the voxel size that the qform gives. The qform was used.",
+    "no_orientation": "The file stores no orientation. The head's was found from the image.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class NativeGrid(Grid):
+    """A scan's own grid.
+
+    `repairs` are keys of `REPAIRS`. If there are any, programs differ in how they read the
+    header, and only its very `nifti_fields` let a result overlay the scan in all of them.
+    """
+
+    repairs: tuple[str, ...] = ()
+    nifti_fields: dict[str, Any] = field(default_factory=dict)
+
+
+def native_grid(image: SpatialImage) -> NativeGrid:
+    """The grid in mm. The sform is used, unless it is missing or rescales the qform."""
+    shape, header = tuple(int(size) for size in image.shape[:3]), image.header
+    if not isinstance(header, nib.Nifti1Header):
+        # Analyze, unlike MGH, MINC and AFNI, has no matrix of its own.
+        bare = isinstance(header, nib.AnalyzeHeader) and _is_unset(image)
+        return NativeGrid(shape, np.array(image.affine, float), ("no_orientation",) if bare else ())
+    scale = np.diag([_MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)] * 3 + [1.0])
+    sform, qform = (_usable(form, scale) for form in (header.get_sform, header.get_qform))
+    repairs = ["units"] if scale[0, 0] != 1 else []
+    if sform is None:
+        affine = scale @ header.get_base_affine() if qform is None else qform
+        repairs += ["no_orientation"] if qform is None else []
+    elif qform is None:
+        affine = sform
+    elif _rescales(sform, qform):
+        affine = qform
+        repairs.append("sform_rescales")
+    else:
+        affine = sform
+        shift_mm = np.abs(Grid(shape, sform).corners_mm - Grid(shape, qform).corners_mm).max()
+        repairs += ["forms_disagree"] if shift_mm > _SAME_PLACE_MM else []
+    fields = {name: np.nan_to_num(header[name]).tolist() for name in _GEOMETRY_FIELDS}
+    return NativeGrid(shape, affine, tuple(repairs), fields if repairs else {})
+
+
+def _usable(get_form: Any, scale: np.ndarray) -> np.ndarray | None:
+    try:
+        form, _ = get_form(coded=True)
+    except (HeaderDataError, ValueError):
+        return None
+    valid = form is not None and np.isfinite(form).all() and np.linalg.det(form[:3, :3]) != 0
+    return scale @ form if valid else None
+
+
+def _rescales(sform: np.ndarray, qform: np.ndarray) -> bool:
+    """A qform cannot hold shear, so the edges or the volume of a voxel may agree."""
+    ratio = np.prod(np.linalg.norm(sform[:3, :3], axis=0) / np.linalg.norm(qform[:3, :3], axis=0))
+    volume_ratio = abs(np.linalg.det(sform) / np.linalg.det(qform))
+    return bool(min(abs(ratio - 1), abs(volume_ratio - 1)) > _SAME_VOLUME)
+
+
+def _is_unset(image: Any) -> bool:
+    return np.allclose(image.affine, image.header.get_best_affine())

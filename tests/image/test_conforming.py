@@ -1,0 +1,212 @@
+"""The same voxels in any format and with any header conform to the same volume."""
+
+import locale
+
+import nibabel as nib
+import numpy as np
+import pytest
+import SimpleITK
+from scipy.io import netcdf_file
+from scipy.spatial.transform import Rotation
+from support import centred_grid, radii
+
+from calvaria import CalvariaError
+from calvaria.conforming import conform_scan
+from calvaria.image import Volume, gauss
+from calvaria.image.files import write_volume
+from calvaria.interfaces.digests import file_digest
+
+GRID = centred_grid(90, (3.0, 4.0, 5.0))
+HEAD = radii(GRID) < 75
+DATA = np.rint(
+    (900 + 4000 * gauss(np.random.default_rng(0).normal(size=GRID.shape), 2)) * gauss(HEAD, 0.7)
+)
+DATA = DATA.clip(0).astype(np.int16)
+OBLIQUE = np.eye(4)
+OBLIQUE[:3] = np.c_[Rotation.from_euler("xz", [20, 10], degrees=True).as_matrix(), [5, -9, 30]]
+OBLIQUE = OBLIQUE @ GRID.affine
+
+
+def saved(image, path):
+    nib.save(image, path)
+    return path
+
+
+def assert_same(conformed, affine=OBLIQUE):
+    np.testing.assert_allclose(conformed.volume.affine, affine, atol=1e-2)
+    scale = conformed.volume.data.max() / DATA.max()
+    np.testing.assert_allclose(conformed.volume.data / scale, DATA, atol=0.1)
+
+
+def with_forms(qform, sform, unit="mm"):
+    image = nib.Nifti1Image(DATA, OBLIQUE)
+    image.set_qform(qform, int(qform is not None))
+    image.set_sform(sform, 2 * (sform is not None))
+    image.header.set_xyzt_units(unit)
+    return nib.Nifti1Image(DATA, None, image.header)
+
+
+def write_dicom(folder, levels):
+    folder.mkdir()
+    before = locale.setlocale(locale.LC_ALL)
+    lps = np.diag([-1, -1, 1, 1]) @ OBLIQUE
+    writer = SimpleITK.ImageFileWriter()
+    writer.KeepOriginalImageUIDOn()
+    for level in levels:
+        plane = SimpleITK.GetImageFromArray(DATA[..., level].T)
+        plane.SetSpacing((3, 4))
+        tags = {
+            "0008|0060": ["MR"],
+            "0020|000e": ["1.2.3.4"],
+            "0020|0032": (lps @ [0, 0, level, 1])[:3].round(4),
+            "0020|0037": (lps[:3, :2] / [3, 4]).T.ravel().round(8),
+        }
+        for tag, values in tags.items():
+            plane.SetMetaData(tag, "\\".join(map(str, values)))
+        writer.SetFileName(str(folder / f"{level * 7 % 41}.dcm"))
+        writer.Execute(plane)
+    locale.setlocale(locale.LC_ALL, before)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (nib.Nifti1Image, "a.nii"),
+        (nib.Nifti2Image, "a.nii.gz"),
+        (nib.Nifti1Pair, "a.img"),
+        (nib.MGHImage, "a.mgz"),
+    ],
+)
+def test_formats_in_another_axis_order(tmp_path, kind, name):
+    turned = nib.Nifti1Image(DATA, OBLIQUE).as_reoriented(np.array([[2, -1], [0, 1], [1, -1]]))
+    conformed = conform_scan(
+        saved(kind(np.asarray(turned.dataobj), turned.affine), tmp_path / name)
+    )
+    assert_same(conformed)
+    assert conformed.repairs == []
+
+
+def test_analyze_has_no_orientation_and_two_files(tmp_path):
+    flipped = nib.AnalyzeImage(DATA[::-1], np.diag([-3, 4, 5, 1]))
+    path = saved(flipped, tmp_path / "a.hdr")
+    conformed, before = conform_scan(path), file_digest(path)
+    assert_same(conformed, GRID.affine)
+    assert conformed.repairs == ["no_orientation"]
+    (tmp_path / "a.img").write_bytes(b"other")
+    assert file_digest(path) != before
+
+
+def test_afni(tmp_path):
+    attributes = {
+        "DATASET_RANK": [3, 1],
+        "DATASET_DIMENSIONS": DATA.shape,
+        "BRICK_TYPES": [1],
+        "DELTA": [-3.0, -4.0, 5.0],
+        "IJK_TO_DICOM_REAL": (np.diag([-1, -1, 1, 1]) @ OBLIQUE)[:3].ravel().tolist(),
+    }
+    text = "".join(
+        f"type = {'float' if isinstance(values[0], float) else 'integer'}-attribute\n"
+        f"name = {name}\ncount = {len(values)}\n{' '.join(map(str, values))}\n\n"
+        for name, values in attributes.items()
+    )
+    text += "type = string-attribute\nname = BYTEORDER_STRING\ncount = 10\n'LSB_FIRST~\n"
+    (tmp_path / "a+orig.HEAD").write_text(text)
+    (tmp_path / "a+orig.BRIK").write_bytes(DATA.astype("<i2").tobytes("F"))
+    assert_same(conform_scan(tmp_path / "a+orig.BRIK"))
+
+
+def test_minc(tmp_path):
+    names = ("zspace", "yspace", "xspace")
+    with netcdf_file(tmp_path / "a.mnc", "w") as file:
+        for axis, name in zip((2, 1, 0), names, strict=True):
+            file.createDimension(name, DATA.shape[axis])
+            space = file.createVariable(name, "d", ())
+            space.spacing, space.step, space.start = b"regular__", *GRID.affine[axis, [axis, 3]]
+        for name in ("image-min", "image-max"):
+            file.createVariable(name, "d", ())
+        file.createVariable("image", "f", names)[:] = DATA.T
+    assert_same(conform_scan(tmp_path / "a.mnc"), GRID.affine)
+
+
+def test_dicom_series_and_one_with_a_slice_missing(tmp_path):
+    levels = list(range(DATA.shape[2]))
+    assert_same(conform_scan(write_dicom(tmp_path / "whole", levels)))
+    with pytest.raises(CalvariaError, match="some are missing"):
+        conform_scan(write_dicom(tmp_path / "gap", levels[:9] + levels[10:]))
+    with pytest.raises(CalvariaError, match="0 DICOM series"):
+        conform_scan(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("image", "repairs"),
+    [
+        (with_forms(OBLIQUE, None), []),
+        (with_forms(None, OBLIQUE), []),
+        (with_forms(GRID.affine, OBLIQUE), ["forms_disagree"]),
+        (with_forms(OBLIQUE, np.diag([1.1, 1.1, 1.1, 1]) @ OBLIQUE), ["sform_rescales"]),
+        (with_forms(*[np.diag([1e-3] * 3 + [1]) @ OBLIQUE] * 2, "meter"), ["units"]),
+        (with_forms(*[np.diag([1e3] * 3 + [1]) @ OBLIQUE] * 2, "micron"), ["units"]),
+        (with_forms(None, None), ["no_orientation"]),
+    ],
+)
+def test_header_rule_and_results_overlay_the_input(tmp_path, image, repairs):
+    source, result = saved(image, tmp_path / "in.nii"), tmp_path / "out.nii.gz"
+    conformed = conform_scan(source)
+    assert conformed.repairs == repairs
+    assert conformed.volume.grid.voxel_ml == pytest.approx(0.06, rel=1e-4)
+    if repairs != ["no_orientation"]:
+        assert_same(conformed)
+    write_volume(conformed.volume, result, grid=conformed.grid)
+    np.testing.assert_allclose(nib.load(result).affine, nib.load(source).affine, atol=1e-4)
+    np.testing.assert_array_equal(nib.load(result).get_fdata() > 0, DATA > 0)
+    corners = [
+        SimpleITK.ReadImage(p).TransformIndexToPhysicalPoint((9, 20, 30)) for p in (source, result)
+    ]
+    np.testing.assert_allclose(*corners, atol=1e-3)
+
+
+def conformed_values(tmp_path, data):
+    write_volume(Volume(data.astype(np.float32), OBLIQUE), tmp_path / "a.nii")
+    return conform_scan(tmp_path / "a.nii")
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, -700), (1, 3000)])
+def test_scale_and_offset(tmp_path, scale, offset):
+    assert_same(conformed_values(tmp_path, DATA * float(scale) + offset))
+
+
+def test_bad_voxels_take_after_their_neighbours(tmp_path):
+    data = DATA.astype(float)
+    data[[20, 25, 30, 35], 20, 20] = np.nan, np.inf, -500, 1e9
+    data[:3] = np.nan
+    conformed, expected = conformed_values(tmp_path, data), conformed_values(tmp_path, DATA)
+    assert conformed.repairs == ["bad_voxels"]
+    np.testing.assert_allclose(conformed.volume.data, expected.volume.data, atol=60)
+
+
+def test_noisy_background_is_removed(tmp_path):
+    noise = np.random.default_rng(0).uniform(0, 1200, DATA.shape)
+    conformed = conformed_values(tmp_path, np.where(HEAD, DATA, noise))
+    assert conformed.repairs == ["noisy_background"]
+    assert np.mean(conformed.volume.data[radii(GRID) > 82] == 0) > 0.999
+    assert conformed.volume.data[radii(GRID) < 68].all()
+
+
+def test_refusals(tmp_path):
+    with pytest.raises(CalvariaError, match="mask or a label"):
+        conformed_values(tmp_path, HEAD)
+    for factor in (0.1, 10):
+        image = nib.Nifti1Image(DATA, np.diag([factor] * 3 + [1]) @ OBLIQUE)
+        with pytest.raises(CalvariaError, match="impossible size"):
+            conform_scan(saved(image, tmp_path / "a.nii"))
+    header = nib.Nifti1Header()
+    header.set_data_shape((2000, 2000, 2000))
+    (tmp_path / "huge.nii").write_bytes(header.binaryblock + bytes(4))
+    with pytest.raises(CalvariaError, match="too large"):
+        conform_scan(tmp_path / "huge.nii")
+
+
+def test_pdt2_gives_its_first_volume(tmp_path):
+    path = saved(nib.Nifti1Image(np.stack([DATA, DATA[::-1]], -1), OBLIQUE), tmp_path / "a.nii")
+    assert_same(conform_scan(path, max_volumes=2))

@@ -1,0 +1,159 @@
+"""The head models of an oblique scan, read back by the tools they are for."""
+
+import shutil
+
+import meshio
+import mne
+import nibabel as nib
+import numpy as np
+import pytest
+from support import dice, read_stats
+
+from calvaria import CalvariaError
+from calvaria.image import Volume, read_scan
+from calvaria.image.resampling import sample
+from calvaria.image.volume import transform_points
+from calvaria.interfaces.stages import head
+from calvaria.mesh import Surface, check_nested, fill
+from calvaria.mesh.checks import check_sphere
+from calvaria.pipelines import run_scan
+
+SHELLS = ("innerskull", "outerskull", "scalp")
+T1W = "bids/sub-01/anat/sub-01_T1w.nii.gz"
+
+
+@pytest.fixture(scope="module")
+def made(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("products")
+    result = run_scan(
+        cohort / T1W, folder, products=["mne", "fem", "cortex"], work_dir=cohort / "work"
+    )
+    return folder, result.files
+
+
+def gifti(path):
+    vertices, faces = nib.load(path).agg_data(("pointset", "triangle"))
+    return Surface(vertices, faces)
+
+
+def test_more_products_reuse_the_cache(made):
+    log = (made[0] / "logs/sub-01.log").read_text()
+    assert "export_head was cached" in log
+    assert "export_mne took" in log
+
+
+def test_labels_agree_with_masks_memberships_and_volumes(made):
+    folder, files = made
+    labels = read_scan(files["seg-head_dseg.nii.gz"])
+    icv = read_scan(files["desc-icv_mask.nii.gz"]).data > 0
+    np.testing.assert_array_equal(np.isin(labels.data, (1, 2, 3)), icv)
+    brain = read_scan(files["desc-brain_mask.nii.gz"]).data > 0
+    np.testing.assert_array_equal(np.isin(labels.data, (1, 2)), brain)
+    shares = [read_scan(files[f"label-{t}_probseg.nii.gz"]).data for t in ("GM", "WM", "CSF")]
+    np.testing.assert_array_equal(sum(shares), icv)
+    stats = read_stats(folder, "sub-01")
+    assert stats["gm_ml"] + stats["wm_ml"] + stats["csf_ml"] == pytest.approx(stats["icv_ml"])
+    assert stats["wm_ml"] == pytest.approx((labels.data == 2).sum() * labels.grid.voxel_ml)
+    simnibs = read_scan(files["seg-simnibs_dseg.nii.gz"]).data
+    np.testing.assert_array_equal(simnibs, np.array([0, 2, 1, 3, 4, 5])[labels.data.astype(int)])
+
+
+def test_surfaces_nest_and_the_inner_one_is_the_mask(made):
+    shells = {name: gifti(made[1][f"desc-{name}_surf.surf.gii"]) for name in SHELLS}
+    check_nested(shells, 1.5)
+    icv = read_scan(made[1]["desc-icv_mask.nii.gz"])
+    assert dice(fill(shells["innerskull"], icv.grid), icv.data > 0) > 0.995
+
+
+def test_white_surface_lies_between_grey_and_white(made):
+    surface = gifti(made[1]["desc-white_surf.surf.gii"])
+    check_sphere(surface, "white")
+    membership = read_scan(made[1]["label-WM_probseg.nii.gz"])
+    assert np.median(sample(membership, surface.vertices_mm)) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(("extension", "tag"), [("msh", "gmsh:physical"), ("vtk", "tissue")])
+def test_fem_mesh(made, extension, tag):
+    path = made[1][f"desc-fem_mesh.{extension}"]
+    mesh = meshio.read(path, "gmsh" if extension == "msh" else None)
+    cells, tags = mesh.cells_dict["hexahedron"], mesh.cell_data[tag][0].ravel()
+    assert np.unique(tags).tolist() == [1, 2, 3, 4, 5]
+    assert not np.intersect1d(cells[tags < 4], cells[tags == 5]).size
+    icv = read_scan(made[1]["desc-icv_mask.nii.gz"])
+    assert sample(icv, mesh.points[cells[tags < 4]].mean(axis=1)).mean() > 0.98
+    assert (tags < 4).sum() * 0.008 == pytest.approx(icv.data.sum() * icv.grid.voxel_ml, rel=0.01)
+
+
+def test_mne_surfaces_line_up_with_its_t1(made):
+    subject = made[0] / "sourcedata/freesurfer/sub-01"
+    t1 = nib.load(subject / "mri/T1.mgz")
+    assert (t1.shape, nib.aff2axcodes(t1.affine)) == ((256,) * 3, ("L", "I", "A"))
+    in_surface_ras = Volume(t1.get_fdata(), t1.header.get_vox2ras_tkr())
+    inner = Surface(*mne.read_surface(subject / "bem/inner_skull.surf"))
+    upper = inner.vertices_mm[:, 2] > inner.vertices_mm[:, 2].mean()
+    within, beyond = (
+        sample(in_surface_ras, (inner.vertices_mm + mm * inner.normals())[upper]) for mm in (-4, 1)
+    )
+    assert np.mean(within > beyond + 15) > 0.97
+    in_scanner_mm = transform_points(
+        t1.affine @ np.linalg.inv(in_surface_ras.affine), inner.vertices_mm
+    )
+    icv = read_scan(made[1]["desc-icv_mask.nii.gz"])
+    assert np.median(sample(icv, in_scanner_mm)) == pytest.approx(0.5, abs=0.1)
+    # ICBM152's cavity is centred here.
+    in_mni_mm = mne.transforms.apply_trans(
+        mne.read_talxfm("sub-01", subject.parent), inner.vertices_mm / 1000
+    )
+    np.testing.assert_allclose(1000 * in_mni_mm.mean(axis=0), (0, -21, 10), atol=6)
+
+
+@pytest.mark.slow
+def test_mne_computes_an_eeg_forward_solution(made):
+    place = {"subject": "sub-01", "subjects_dir": made[0] / "sourcedata/freesurfer"}
+    solution = mne.make_bem_solution(mne.make_bem_model(**place))
+    sources = mne.setup_volume_source_space(pos=15.0, bem=solution, **place)
+    montage = mne.channels.make_standard_montage("biosemi32")
+    info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+    coregistration = mne.coreg.Coregistration(info, fiducials="auto", **place).fit_fiducials()
+    assert np.median(coregistration.fit_icp().compute_dig_mri_distances()) < 0.015
+    gain = mne.make_forward_solution(info, coregistration.trans, sources, solution)["sol"]["data"]
+    assert gain.shape[0] == 32
+    assert gain.shape[1] > 3 * 250
+    assert np.isfinite(gain).all()
+    # Volts per ampere-metre: tens, for a dipole within a skull.
+    assert 5 < np.median(np.abs(gain)) < 200
+
+
+def test_failed_product_leaves_the_icv(cohort, tmp_path, monkeypatch):
+    shutil.copytree(
+        cohort / "work/sub-01", tmp_path / "work/sub-01", ignore=shutil.ignore_patterns("build_*")
+    )
+    whole = head.icosphere(3)
+    monkeypatch.setattr(head, "icosphere", lambda _: Surface(whole.vertices_mm, whole.faces[1:]))
+    with pytest.raises(CalvariaError, match="inner skull is not closed"):
+        run_scan(cohort / T1W, tmp_path / "out", work_dir=tmp_path / "work")
+    stats = read_stats(tmp_path / "out", "sub-01")
+    assert stats["icv_ml"] == read_stats(cohort / "out", "sub-01")["icv_ml"]
+    assert (list(stats["errors"]), stats["gm_ml"]) == (["head"], None)
+    assert (tmp_path / "out/sub-01_desc-icv_mask.nii.gz").exists()
+    assert not list((tmp_path / "out").glob("*.gii"))
+
+
+@pytest.mark.parametrize(
+    ("config", "source", "flags"),
+    [
+        (
+            {"rough_cavity": {"min_registration_correlation": 0.99}},
+            "t1_estimate",
+            ["eiss_fallback"],
+        ),
+        ({"rough_cavity": {"method": "iss"}, "head": {"outer_skull": "oss"}}, "artificial_pd", []),
+    ],
+)
+def test_other_scripts_find_the_same_cavity(cohort, phantom, tmp_path, config, source, flags):
+    products = ["head" if "head" in config else "icv"]
+    result = run_scan(
+        cohort / T1W, tmp_path, products=products, config=config, work_dir=cohort / "work"
+    )
+    assert (result.icv_source, list(result.flags)) == (source, flags)
+    assert result.icv_ml == pytest.approx(phantom.icv_ml, rel=0.02)

@@ -1,0 +1,37 @@
+import re
+
+import pytest
+from support import read_stats, read_table
+
+from calvaria.pipelines.group import write_table
+from calvaria.pipelines.participants import read_participants
+from calvaria.pipelines.reports.scan_report import scan_report
+
+
+def test_scan_report_is_small_and_self_contained(cohort):
+    page = (cohort / "out/sub-02_ses-a.html").read_text(encoding="utf-8")
+    assert len(page.encode()) < 2e6
+    sources = re.findall(r'(?:src|href)="([^"]{0,5})', page)
+    assert set(sources) == {"data:"}
+
+
+def test_names_stay_text(cohort, tmp_path):
+    record = read_stats(cohort / "out", "sub-01") | {"scan": "<script>", "errors": {"icv": "<b>x"}}
+    page = scan_report(record, {})
+    assert "<script>" not in page
+    assert "&lt;b&gt;x" in page
+    table = write_table([{"scan": "s", "reason": '=1+1\t"x"\nnext', "flags": "@cmd"}], tmp_path)
+    row = read_table(table)["s"]
+    assert (row["reason"], row["flags"]) == ("'=1+1 'x' next", "'@cmd")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_participants_as_people_save_them(tmp_path, encoding):
+    text = "\r\nparticipant_id \t Age\tsex\r\n\r\n"
+    text += " sub-01\t 34,5 \tfemale\r\n02\tn/a\tM\r\nsub-03\t89+\r\n"
+    (tmp_path / "participants.tsv").write_bytes(text.encode(encoding))
+    assert read_participants(tmp_path) == {
+        "sub-01": {"age": 34.5, "sex": "F"},
+        "sub-02": {"age": None, "sex": "M"},
+        "sub-03": {"age": 89, "sex": None},
+    }

@@ -1,0 +1,113 @@
+import os
+import shutil
+
+import pytest
+from support import published, read_table
+
+from calvaria.pipelines import resources
+from calvaria.pipelines.cli import main
+
+
+@pytest.fixture
+def copy(cohort, tmp_path):
+    """The finished cohort in another place, as after a move between disks."""
+    for name in ("bids", "out"):
+        shutil.copytree(cohort / name, tmp_path / name, copy_function=shutil.copyfile)
+
+    def run(*options, level="participant"):
+        arguments = [tmp_path / "bids", tmp_path / "out", level, "-w", cohort / "work", *options]
+        return main([*map(str, arguments), "--participant-label", "01"])
+
+    return run
+
+
+def test_finished_scan_is_skipped_even_for_fewer_products(copy, capsys):
+    assert copy() == copy("--products", "icv") == 0
+    assert capsys.readouterr().err.count("1 finished already") == 2
+
+
+def test_deleted_and_damaged_outputs_come_back_from_the_cache(copy, cohort, tmp_path):
+    anat = tmp_path / "out/sub-01/anat"
+    mask, surface = anat / "sub-01_desc-icv_mask.nii.gz", anat / "sub-01_desc-scalp_surf.surf.gii"
+    for damage in (mask.unlink, lambda: surface.write_bytes(surface.read_bytes()[::-1])):
+        damage()
+        assert copy() == 0
+        assert published(tmp_path / "out") == published(cohort / "out")
+        assert "took" not in (tmp_path / "out/logs/sub-01.log").read_text()
+
+
+def test_changed_parameter_reruns_just_its_stages(copy, tmp_path):
+    (tmp_path / "gap.toml").write_text("[head]\nmin_gap_mm = 2.5")
+    assert copy("--config", tmp_path / "gap.toml") == 0
+    lines = (tmp_path / "out/logs/sub-01.log").read_text().splitlines()
+    assert {line.split()[2] for line in lines if "took" in line} == {
+        "build_shells",
+        "export_head",
+        "draw_head",
+    }
+
+
+def test_replaced_input_leaves_no_stale_number(copy, tmp_path):
+    os.truncate(tmp_path / "bids/sub-01/anat/sub-01_T1w.nii.gz", 50_000)
+    copy(level="group")
+    row = read_table(tmp_path / "out/volumes.tsv")["sub-01"]
+    assert (row["status"], row["icv_ml"]) == ("waiting", "n/a")
+    assert copy() == 1
+    assert [p.name for p in (tmp_path / "out/sub-01/anat").iterdir()] == [
+        "sub-01_desc-volumes_stats.json"
+    ]
+    assert "truncated" in (tmp_path / "out/sub-01.html").read_text()
+
+
+def test_dry_run_and_graph(copy, tmp_path, capsys):
+    assert copy("--dry-run", "--write-graph", "--products", "fem") == 0
+    assert "sub-01\tto run" in capsys.readouterr().out
+    assert "build_shells -> export_fem" in (tmp_path / "out/logs/graph.dot").read_text()
+    assert not list((tmp_path / "out").rglob("*.msh"))
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/cpu.max": "300000 100000",
+                "job/step/cpu.max": "max 100000",
+                "job/memory.max": str(2**30),
+            },
+        ),
+        (
+            "3:cpu,cpuacct:/job\n2:memory:/job",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "250000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+                "memory/job/memory.limit_in_bytes": str(2**30),
+            },
+        ),
+    ],
+)
+def test_grant_of_the_cgroup_and_of_slurm(tmp_path, monkeypatch, own, files):
+    for name, text in {"own": own, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    assert (resources.granted_cpus(), resources.granted_bytes()) == (3, 2**30)
+    os.environ.update(SLURM_CPUS_PER_TASK="2", SLURM_MEM_PER_CPU="100")
+    assert (resources.granted_cpus(), resources.granted_bytes()) == (2, 200 * 2**20)
+
+
+@pytest.mark.parametrize(
+    ("n_scans", "nprocs", "threads", "gigabytes", "expected"),
+    [
+        (99, 8, None, 64, (8, 1)),
+        (99, 8, 2, 64, (4, 2)),
+        (99, 8, None, 3, (2, 4)),
+        (1, 2, None, 1, (1, 2)),
+    ],
+)
+def test_sharing_out(n_scans, nprocs, threads, gigabytes, expected):
+    assert resources.share_out(n_scans, nprocs, threads, gigabytes * 2**30) == expected

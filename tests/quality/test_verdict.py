@@ -1,0 +1,26 @@
+import pytest
+from support import read_stats
+
+from calvaria.image import dilate
+from calvaria.image.files import write_volume
+from calvaria.pipelines import run_scan
+from calvaria.pipelines.records import FIGURES
+from calvaria.quality.verdict import judge
+
+
+@pytest.mark.parametrize(
+    ("missing_pct", "verdict"), [(0.1, "pass"), (3, "warn"), (15, "fail"), (float("nan"), "fail")]
+)
+def test_levels(missing_pct, verdict):
+    found, advice = judge({"missing_pct": missing_pct, "missing_ml": 45})
+    assert found == verdict
+    assert ("about 45 ml" in advice.get("cavity_cut", "")) == (verdict != "pass")
+
+
+@pytest.mark.parametrize("flag", ["no_scalp", "not_t1_weighted"])
+def test_wrong_kind_of_scan_gives_no_figure(phantom, tmp_path, flag):
+    stripped = phantom.t1.with_data(phantom.t1.data * dilate(phantom.cavity.data, 1))
+    write_volume(stripped if flag == "no_scalp" else phantom.pd, tmp_path / "x.nii")
+    result = run_scan(tmp_path / "x.nii", tmp_path / "out", products=["icv"])
+    assert (result.qc, result.icv_ml, next(iter(result.flags))) == ("fail", None, flag)
+    assert not any(read_stats(tmp_path / "out", "x")[name] for name in FIGURES)

@@ -95,5 +95,5 @@ def draw_head(t1: Volume, labels: Volume, shells: Shells, alignment: Alignment) 
 
 def _address(image: Image.Image) -> str:
     buffer = io.BytesIO()
-    image.save(buffer, "JPEG", quality=78, subsampling=0)
+    image.save(buffer, "JPEG", quality=70, subsampling=0)
     return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()

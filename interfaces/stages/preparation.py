@@ -77,7 +77,8 @@ def align(t1: Volume, reference: Reference) -> Aligned:
     facts = {
         "alignment_correlation": alignment.correlation,
         "tilt_deg": alignment.tilt_deg,
-        "stretch": alignment.stretch,
+        "relative_breadth": alignment.proportions[0],
+        "relative_height": alignment.proportions[1],
     }
     return Aligned(alignment, aligned, Mask(aligned.with_data(in_view)), facts)
 

@@ -50,11 +50,11 @@ def run(
     return {f"{step}_{name}": Path(getattr(outputs, f"{step}_{name}")) for step, name in wanted}
 
 
-def _define(steps: list[Step], outputs: Iterable[tuple[str, str]]) -> type:
+def _define(steps: list[Step], outputs: list[tuple[str, str]]) -> type:
     # As a default input, the graph and its code count in pydra's hash of the workflow.
     graph = {
         "steps": [(step.name, step.parameters, step.sources) for step in steps],
-        "outputs": list(outputs),
+        "outputs": outputs,
         "code": code_digest("calvaria.interfaces.stages"),
     }
     inputs = {
@@ -65,13 +65,14 @@ def _define(steps: list[Step], outputs: Iterable[tuple[str, str]]) -> type:
     }
     inputs["graph"] = workflow.arg(type=str, default=json.dumps(graph))
     inputs["cache_dir"] = workflow.arg(type=Path | None, default=None)
-    names = {f"{step}_{output}": Path for step, output in graph["outputs"]}  # type: ignore[misc]
+    names = {f"{step}_{output}": Path for step, output in outputs}
     return workflow.define(_construct, inputs=inputs, outputs=names)
 
 
 def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignore[no-untyped-def]  # noqa: ANN202
     # pydra would read a return annotation as the types of the outputs.
-    description, nodes = json.loads(graph), {}
+    description = json.loads(graph)
+    nodes: dict[str, Any] = {}
 
     def value(source: str, output: str) -> Any:
         return files[output] if source == INPUT else getattr(nodes[source], output)

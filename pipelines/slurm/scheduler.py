@@ -13,7 +13,7 @@ _DEFAULT_MAX_ARRAY_SIZE = 1001
 
 class QueuedTask(NamedTuple):
     job_id: str
-    index: str
+    task_index: str
     name: str
 
 

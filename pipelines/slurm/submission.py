@@ -50,7 +50,7 @@ def own_tasks(output_dir: Path, queue: Sequence[QueuedTask]) -> tuple[set[str], 
         if path.is_file():
             tasks = read_tasks(path)
             for task in (task for task in queue if task.name == name):
-                scans.update(tasks[int(task.index)])
+                scans.update(tasks[int(task.task_index)])
                 arrays.add(task.job_id)
     return scans, sorted(arrays)
 

@@ -89,7 +89,7 @@ function drawPlot(measure, sexes) {
 
 const headings = byId("scans").tHead.rows[0];
 for (const column of columns) {
-  const heading = add(headings, "th");
+  const heading = add(headings, "th", { className: column in measures || column === "age" ? "number" : "" });
   const title = measures[column] ?? column[0].toUpperCase() + column.slice(1);
   add(heading, "button", { textContent: title }).onclick = () => {
     order = { column, sign: order.column === column ? -order.sign : 1 };

@@ -21,15 +21,11 @@ def cerebral_white_matter(white: Volume, cavity_ml: float) -> Volume:
     """
     white = white.crop(bounding_box(white.data > 0.5, 2))
     scale = (cavity_ml / _USUAL_ML) ** (1 / 3)
-    indices = np.indices(white.data.shape, sparse=True)
-    x, y, z = ((index + white.affine[axis, 3]) / scale for axis, index in enumerate(indices))
-    deep = (
-        sum(
-            ((a - c) / r) ** 2
-            for a, c, r in zip((x, y, z), _DEEP_CENTRE_MM, _DEEP_RADII_MM, strict=True)
-        )
-        < 1
+    x, y, z = np.ix_(
+        *((np.arange(n) + white.affine[a, 3]) / scale for a, n in enumerate(white.data.shape))
     )
+    (x0, y0, z0), (a, b, c) = _DEEP_CENTRE_MM, _DEEP_RADII_MM
+    deep = ((x - x0) / a) ** 2 + ((y - y0) / b) ** 2 + ((z - z0) / c) ** 2 < 1
     midbrain = (np.abs(x) < _CUT_HALF_WIDTH_MM) & (y > _CUT_FROM_MM) & (y < _CUT_TO_MM)
     cut = midbrain & (z < _CUT_LEVEL_MM) & (z > _CUT_LEVEL_MM - 6)
     membership = np.where(cut, 0, np.maximum(white.data, deep))

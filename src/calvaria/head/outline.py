@@ -1,15 +1,18 @@
 """Wolters' scripts HEAD and SCALP."""
 
 import numpy as np
+from scipy import ndimage
 
 from calvaria.image.components import label_components, largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, smoothing
+from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Spacing, Volume
 
 # Skin is no brighter than this share of white matter. Fat beneath it must not count.
 _SKIN = 0.6
 _LEAST_TISSUE = 0.1
+_GHOST = 0.45
 
 
 def head_mask(
@@ -29,7 +32,14 @@ def head_mask(
     image = gauss(np.minimum(t1.data, _SKIN), 0.5, spacing_mm=spacing)
     # Across a step, the local mean is half its height.
     half_height = 0.9 * gauss(image, 2.0, spacing_mm=spacing)
-    tissue = image > np.maximum(half_height, _noise_ceiling(image))
+    # Ghosts of the scalp lie beside it, and are much dimmer.
+    coarse = shrink(t1.with_data(image), 2.5)
+    brightest = resample(
+        coarse.with_data(ndimage.maximum_filter(coarse.data, 5)), t1.grid, outside=None
+    )
+    tissue = (image > np.maximum(half_height, _GHOST * brightest.data)) & (
+        image > _noise_ceiling(image)
+    )
     if inside is not None:
         tissue |= inside
     # Specks of noise go. The dark skull may part brain from scalp, so both large pieces stay.

@@ -36,6 +36,12 @@ def classify_cavity(t1: Volume, cavity: np.ndarray) -> np.ndarray:
     image = np.minimum(lee(t1.data[box], _NOISE, radius_mm=1.1, spacing_mm=spacing), 1.1)
     values = image[inside]
     centroids = fcm(values[:: len(values) // 100_000 + 1], 3).centroids
+    # Partial volume draws the outer centroids inwards, which would thin the cortex from both
+    # sides. The pure tissues lie deep within their classes.
+    for index, member in ((0, image < centroids[:2].mean()), (2, image > centroids[1:].mean())):
+        pure = erode(member & inside, max(1.5, spacing.min()), spacing_mm=spacing)
+        if pure.any():
+            centroids[index] = np.median(image[pure])
     csf, grey, white = memberships(values.clip(centroids[0], centroids[2]), centroids)
 
     tissue = image > centroids[:2].mean()

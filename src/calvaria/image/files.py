@@ -71,7 +71,7 @@ def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
         raise CalvariaError(
             f"{path} is truncated or damaged ({_first_line(error)}). {_COPY_AGAIN}"
         ) from error
-    data = np.asarray(data)[(..., *(0,) * (data.ndim - 3))]
+    data = np.asarray(data).reshape((*data.shape[:3], -1), order="F")[..., 0]
     finite = np.isfinite(data)
     low, high = data.min(where=finite, initial=np.inf), data.max(where=finite, initial=-np.inf)
     if not low < high:

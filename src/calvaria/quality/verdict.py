@@ -47,7 +47,7 @@ CHECKS = (
         "The registration failed, so the cavity was estimated from the T1 alone. " + _LOOK,
     ),
     Check(
-        "extreme_deformation", "jacobian_ratio", (0, 12), ANY,
+        "extreme_deformation", "jacobian_ratio", (0, 5), ANY,
         "The reference is strongly deformed (Jacobian range {jacobian_ratio:.0f} to 1). " + _LOOK,
     ),
     Check(
@@ -65,9 +65,14 @@ CHECKS = (
         "of it may be gone. Use the scan from before defacing or masking.",
     ),
     Check(
-        "unusual_shape", "stretch", (1, 1.33), (1, 1.8),
-        "The head is {stretch:.2f} times as stretched one way as another. Check the slice "
-        "spacing in the header.",
+        "unusual_breadth", "relative_breadth", (0.78, 1.25), (0.6, 1.6),
+        "The head is {relative_breadth:.2f} times as broad for its length as the reference. "
+        "Check the slice spacing in the header.",
+    ),
+    Check(
+        "unusual_height", "relative_height", (0.76, 1.02), (0.6, 1.3),
+        "The head is {relative_height:.2f} times as high for its size as the reference. "
+        "Check the slice spacing in the header.",
     ),
     Check(
         "unusual_size", "cavity_ml", (1000, 2150), (750, 2600),
@@ -102,8 +107,8 @@ CHECKS = (
         "Check that both show the same head.",
     ),
     Check(
-        "scalp_filled_in", "scalp_filled_pct", (0, 1), ANY,
-        "{scalp_filled_pct:.0f} % of the upper scalp is defaced or out of view, and was filled "
+        "scalp_filled_in", "scalp_filled_pct", (0, 0.3), ANY,
+        "{scalp_filled_pct:.1f} % of the upper scalp is defaced or out of view, and was filled "
         "in. This affects the head model, not the ICV.",
     ),
 )  # fmt: skip

@@ -52,9 +52,10 @@ class Alignment:
         return float(np.degrees(Rotation.from_matrix(self.acpc_to_scanner[:3, :3]).magnitude()))
 
     @property
-    def stretch(self) -> float:
-        """The head's largest size relative to the reference, over its smallest."""
-        return float(np.linalg.cond(self.acpc_to_reference[:3, :3]))
+    def proportions(self) -> tuple[float, float]:
+        """Breadth over length, and height over both, each relative to the reference's."""
+        breadth, length, height = 1 / np.linalg.norm(self.acpc_to_reference[:3, :3], axis=0)
+        return float(breadth / length), float(height / np.sqrt(breadth * length))
 
     def in_scanner(self, volume: Volume) -> Volume:
         """A volume of AC-PC space, placed in the scanner's without resampling."""
@@ -82,7 +83,7 @@ def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
     template_centre_mm, centres_mm = _head_centres(template)[0], _head_centres(head)
 
     def best_from(centres_mm: list[np.ndarray], turns: list[Rotation], n_finalists: int) -> Fit:
-        starts = [_pose(template_centre_mm, *start, 0.92) for start in product(centres_mm, turns)]
+        starts = [_pose(template_centre_mm, at, turn, 0.92) for at in centres_mm for turn in turns]
         fits = _search(outline, coarse, starts)[-n_finalists:]
         for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM):
             samples = samples_of(detail, reach_mm)

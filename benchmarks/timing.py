@@ -1,0 +1,41 @@
+"""Timing whole processes."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+CALVARIA = [sys.executable, "-m", "calvaria.pipelines.cli"]
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`peak_gb` is that of the largest process."""
+
+    seconds: float
+    peak_gb: float
+
+
+def measure(command: Sequence[object], *, n_cores: int = 1) -> Cost:
+    """Run a command that must succeed, confined to `n_cores`."""
+    cores = sorted(os.sched_getaffinity(0))[:n_cores]
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        list(map(str, command)),
+        env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(n_cores)),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: os.sched_setaffinity(0, cores),
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return Cost(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9)

@@ -3,10 +3,12 @@
 python benchmarks/scale.py T1
 
 One scan is processed, and its input and results are linked under thousands of names.
+Overhead is all time but the stages' own work and the writing of the published files.
 """
 
 import argparse
 import json
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -55,10 +57,9 @@ def main() -> None:
             seconds = measure(command, n_cores=n_cores).seconds
             logs = [path.read_text() for path in (out / "logs").glob("*.log")]
             working = sum(sum(stage_seconds(log).values()) for log in logs)
-            overhead_pct = 100 * (1 - working / (seconds * n_cores))
-            print(
-                f"6 scans, {engine}, {n_cores} at once: {seconds:.1f} s, {overhead_pct:.1f} % overhead"
-            )
+            exporting = sum(map(float, re.findall(r"export_.* and ([\d.]+) s", "".join(logs))))
+            overhead_pct = 100 * (1 - (working + exporting) / (seconds * n_cores))
+            print(f"6 scans, {engine} x {n_cores}: {seconds:.1f} s, {overhead_pct:.1f} % overhead")
 
         for n_scans in (10, 1000, 10_000):
             link_inputs(t1, bids_dir, n_scans)

@@ -6,8 +6,10 @@ hangs on a lock that a dead job left. This one takes no lock.
 
 import logging
 import shutil
+import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from calvaria.interfaces.digests import file_digest, value_digest
@@ -39,10 +41,12 @@ def cached_folder(folder: Path, fill: Callable[[Path], None]) -> Path:
     return folder
 
 
-def remove_unfinished(cache_dir: Path) -> None:
-    """Remove what killed jobs left. No other job may be using the folder."""
+def remove_unfinished(cache_dir: Path, min_age_s: float) -> None:
+    """Remove what killed jobs left, where it is too old to be a running job's."""
     for draft in cache_dir.glob(UNFINISHED + "*"):
-        shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime >= min_age_s:
+                shutil.rmtree(draft)
 
 
 def _contents_digest(folder: Path) -> str:

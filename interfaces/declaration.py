@@ -92,12 +92,15 @@ class Stage:
         def write_into(target: Path) -> None:
             started = time.perf_counter()
             values = {name: self.inputs[name].format.read(path) for name, path in files.items()}
+            read = time.perf_counter()
             results = self.function(**values, **parameters)
+            working_s = time.perf_counter() - read
             for name, path in self._paths(target).items():
                 write = self.outputs[name].write
                 assert write is not None, f"{self.name} cannot write its {name}"
                 write(getattr(results, name), path)
-            _log.info("%s took %.2f s", self.name, time.perf_counter() - started)
+            files_s = time.perf_counter() - started - working_s
+            _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
 
         if cache_dir := arguments.get("cache_dir"):
             key = value_digest([self.code_version, parameters, _digests(files)])

@@ -11,6 +11,8 @@ from calvaria.pipelines.records import (
     FIGURES,
     failure_reason,
     has_inputs,
+    has_outputs,
+    method_id,
     read_record,
     record_path,
 )
@@ -27,7 +29,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Levels": {
             "done": "Every product was made",
             "failed": "The scan, one of its products or a quality check failed; see reason",
-            "waiting": "Not processed yet, or the input has changed since",
+            "waiting": "Not processed yet, or an input or result has changed since",
         },
     },
     "icv_ml": {
@@ -66,12 +68,25 @@ COLUMNS: dict[str, dict[str, Any]] = {
     },
     "flags": {"Description": "The checks that were not passed, separated by commas"},
     "reason": {"Description": "Why the scan failed, and what to do"},
+    "method": {"Description": "Equal for scans with the same code, reference and parameters"},
 }
 
 
 def cohort_rows(scans: Sequence[Scan], output_dir: Path) -> list[Row]:
     """One row for each scan, whatever became of it."""
     return [_row(scan, output_dir) for scan in scans]
+
+
+def mixed_methods_warning(rows: Sequence[Row]) -> str | None:
+    n_methods = len(
+        {row["method"] for row in rows if row.get("icv_ml") is not None and "method" in row}
+    )
+    if n_methods < 2:
+        return None
+    return (
+        f"The scans were processed in {n_methods} different ways (see the column 'method'). "
+        "Run the participant level once more on all of them before comparing volumes."
+    )
 
 
 def write_table(rows: Sequence[Row], output_dir: Path) -> Path:
@@ -95,6 +110,8 @@ def _row(scan: Scan, output_dir: Path) -> Row:
     # A figure from a file that has since been replaced would be a wrong one.
     if record["provenance"]["products"] and not _is_same_t1(record, scan):
         return row | {"reason": "The input has changed. Run the participant level again."}
+    if not has_outputs(record, output_dir):
+        return row | {"reason": "A result is missing or changed. Run the participant level again."}
     reason = failure_reason(record)
     return row | {
         **{name: record.get(name) for name in (*FIGURES, "icv_source", "qc")},
@@ -102,6 +119,7 @@ def _row(scan: Scan, output_dir: Path) -> Row:
         "missing_ml": record["measurements"].get("missing_ml"),
         "flags": ",".join(record["flags"]),
         "reason": reason,
+        "method": method_id(record),
     }
 
 

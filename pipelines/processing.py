@@ -23,6 +23,7 @@ from calvaria.pipelines.records import Record, finished_record, read_record, rec
 # Engines hand on a stage's exception as the text of its traceback.
 _OWN_ERROR = re.compile(r"calvaria\.errors\.CalvariaError: (.+)")
 _ANY_ERROR = re.compile(r"^\s*([\w.]*(?:Error|Exception)\b.*)$", re.MULTILINE)
+_DAY_S = 86_400
 _log = logging.getLogger("calvaria")
 
 
@@ -47,8 +48,8 @@ def _attempt(scan: Scan, settings: Settings, alone: bool) -> Record:
     try:
         if alone:
             remove_drafts(scan, settings)
-            if settings.work_dir is None:
-                remove_unfinished(cache_dir)
+            # The lock does not cover a job with another output folder and the same -w.
+            remove_unfinished(cache_dir, _DAY_S if settings.work_dir else 0)
         record = _make_products(scan, settings)
     except Exception as error:
         reason = _reason(error, scan, settings)

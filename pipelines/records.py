@@ -8,7 +8,7 @@ from typing import Any
 
 from calvaria import __version__
 from calvaria.errors import CalvariaError
-from calvaria.interfaces.digests import code_digest, companions, file_digest
+from calvaria.interfaces.digests import code_digest, companions, file_digest, value_digest
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.quality.verdict import judge
 
@@ -96,10 +96,20 @@ def is_current(record: Record, scan: Scan, settings: Settings) -> bool:
         and bool(provenance["products"])
         and all(provenance.get(key) == value for key, value in _method(settings).items())
         and has_inputs(record, scan)
-        and all(
-            _matches(settings.output_dir / name, known)
-            for name, known in provenance["outputs"].items()
-        )
+        and has_outputs(record, settings.output_dir)
+    )
+
+
+def has_outputs(record: Record, output_dir: Path) -> bool:
+    outputs = record["provenance"]["outputs"]
+    return all(_matches(output_dir / name, known) for name, known in outputs.items())
+
+
+def method_id(record: Record) -> str:
+    """The same for scans that were processed by the same code, reference and parameters."""
+    provenance = record["provenance"]
+    return (
+        "m" + value_digest([provenance[key] for key in ("code_sha256", "reference", "config")])[:7]
     )
 
 

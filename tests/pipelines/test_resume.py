@@ -6,6 +6,7 @@ from support import published, read_table
 
 from calvaria.pipelines import resources
 from calvaria.pipelines.cli import main
+from calvaria.pipelines.group import mixed_methods_warning
 
 
 @pytest.fixture
@@ -111,3 +112,9 @@ def test_grant_of_the_cgroup_and_of_slurm(tmp_path, monkeypatch, own, files):
 )
 def test_sharing_out(n_scans, nprocs, threads, gigabytes, expected):
     assert resources.share_out(n_scans, nprocs, threads, gigabytes * 2**30) == expected
+
+
+def test_table_warns_of_mixed_methods():
+    rows = [{"icv_ml": 1500, "method": method} for method in ("m1", "m1", "m2")]
+    assert mixed_methods_warning(rows[:2]) is None
+    assert "2 different ways" in mixed_methods_warning(rows)

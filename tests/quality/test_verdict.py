@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from support import read_stats
 
@@ -24,3 +25,17 @@ def test_wrong_kind_of_scan_gives_no_figure(phantom, tmp_path, flag):
     result = run_scan(tmp_path / "x.nii", tmp_path / "out", products=["icv"])
     assert (result.qc, result.icv_ml, next(iter(result.flags))) == ("fail", None, flag)
     assert not any(read_stats(tmp_path / "out", "x")[name] for name in FIGURES)
+
+
+@pytest.mark.parametrize("kind", ["noise", "t1"])
+def test_useless_pd_is_set_aside(cohort, phantom, tmp_path, kind):
+    noise = np.random.default_rng(0).uniform(0, 900, phantom.pd.data.shape).astype(np.float32)
+    write_volume(
+        phantom.pd.with_data(noise) if kind == "noise" else phantom.t1, tmp_path / "pd.nii"
+    )
+    t1w = cohort / "bids/sub-01/anat/sub-01_T1w.nii.gz"
+    result = run_scan(
+        t1w, tmp_path, pd=tmp_path / "pd.nii", products=["icv"], work_dir=cohort / "work"
+    )
+    assert (list(result.flags), result.icv_source) == (["pd_set_aside"], "artificial_pd")
+    assert result.icv_ml == read_stats(cohort / "out", "sub-01")["icv_ml"]

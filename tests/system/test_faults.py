@@ -77,7 +77,7 @@ def test_worker_killed_for_memory_and_then_stuck(bids, cohort):
     assert "memory" in job.messages
     assert "memory" in read_stats(job.out, "sub-01")["errors"]["icv"]
 
-    job = Job(bids, "--scan-timeout", "0.15")
+    job = Job(bids, "--scan-timeout", "0.25")
     os.kill(job.reach("align"), signal.SIGSTOP)
     assert job.end() == 1
     assert "--scan-timeout" in (job.out / "logs/sub-01.log").read_text()

@@ -17,13 +17,14 @@ _CRANIUM_MM = 15.0
 _SKULL_MM = 7.0
 # The outermost slices of a slab are darkened by its profile.
 _SLAB_EDGE_MM = 2.0
-# Unrelated images score about 1.02, and a head's own T1 and PD over 1.07.
-_MIN_MUTUAL_INFORMATION = 1.045
+# Another person's PD scored up to 1.05, and a head's own 1.08 or more.
+_MIN_MUTUAL_INFORMATION = 1.06
+_MIN_CSF = 0.65
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredPd:
-    """A bias-corrected `pd` on the AC-PC grid. `in_view` is empty if it would not align."""
+    """A bias-corrected `pd` on the AC-PC grid. `in_view` is empty if it is of no use."""
 
     pd: Volume
     in_view: np.ndarray
@@ -48,12 +49,20 @@ def place_pd(
     in_view = coverage(pd.grid, aligned.grid, transform=fit.transform @ alignment.acpc_to_scanner)
     in_view = erode(in_view, _SLAB_EDGE_MM)
     cranium = dilate(brain.data > 0.5, _SKULL_MM) & in_view
-    if fit.score < _MIN_MUTUAL_INFORMATION or not cranium.any():
+    deep = erode(brain.data > 0.5, _CRANIUM_MM) & in_view & t1_in_view
+    if fit.score < _MIN_MUTUAL_INFORMATION or not _has_bright_csf(
+        aligned.data[deep], t1.data[deep]
+    ):
         return MeasuredPd(aligned, np.zeros_like(in_view), fit.score)
     field, _ = fit_bias_field(
         aligned, 2, mask=cranium, first_order_mm=first_order_mm, second_order_mm=second_order_mm
     )
     return MeasuredPd(divide_by_field(aligned, field), in_view, fit.score)
+
+
+def _has_bright_csf(pd: np.ndarray, t1: np.ndarray) -> bool:
+    """A T1 or FLAIR in place of a PD aligns well, and would end the cavity at the brain."""
+    return bool(pd.size and np.median(pd[t1 <= np.percentile(t1, 1)]) > _MIN_CSF * np.median(pd))
 
 
 def complete_pd(

@@ -103,8 +103,8 @@ CHECKS = (
     ),
     Check(
         "pd_set_aside", "pd_coverage", (0.01, 1), ANY,
-        "The PD scan could not be aligned with the T1 and was not used. "
-        "Check that both show the same head.",
+        "The PD scan does not align with the T1 or has dark CSF, and was not used. "
+        "Check that it is PD-weighted and shows the same head.",
     ),
     Check(
         "scalp_filled_in", "scalp_filled_pct", (0, 0.3), ANY,

@@ -27,11 +27,27 @@ _RANGES = {
     "element_mm": (1, 5),
     "curvature_weight": (0, 0.5),
     "n_vertices": (1000, 10_000_000),
+    "n_codes": (3, 255),
+    "sigma_mm": (0.1, 20),
+    "lower_fraction": (0.05, 1),
+    "corner_window_mm": (0.5, 30),
+    "corner_threshold": (0.001, 1),
+    "flat_per_mm": (0, 1),
+    "min_area_mm2": (0, 1e6),
+    "block_mm": (8, 500),
     "cpus_per_task": (1, 1024),
     "scans_per_task": (1, 100_000),
     "throttle": (0, 100_000),
 }
-_CHOICES = {"method": ("hentschel", "iss", "eiss"), "outer_skull": ("rays", "oss")}
+_CHOICES = {
+    "method": ("hentschel", "iss", "eiss"),
+    "outer_skull": ("rays", "oss"),
+    "classifier": ("fcm", "vq"),
+    "brain_mask": ("cavity", "peel", "ward", "spamalize"),
+    "rule": ("global", "seeds", "adaptive"),
+}
+# An example item of each list that is empty by default.
+_ITEMS = {"sbatch_options": "", "seeds_mm": 0.0, "brain_range": 0.0}
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -94,7 +110,9 @@ def _checked(value: Any, default: Any, key: str, where: str) -> Any:
     if isinstance(default, list):
         if not isinstance(value, list | tuple) or (default and not value):
             raise CalvariaError(f"{where} is {value!r}. Give a list, such as {default or [value]}.")
-        return [_checked(item, default[0] if default else "", key, where) for item in value]
+        return [
+            _checked(item, default[0] if default else _ITEMS[key], key, where) for item in value
+        ]
     if type(value) is int and type(default) is float:
         value = float(value)
     if type(value) is not type(default):

@@ -69,6 +69,11 @@ class Stage:
         names = inspect.getfullargspec(self.function).kwonlyargs
         return {name: defaults[name] for name in names}
 
+    def item_type(self, parameter: str) -> type:
+        """The type of a parameter, or of its items if it is a list."""
+        hint = get_type_hints(self.function)[parameter]
+        return (get_args(hint) or (hint,))[0]
+
     @cached_property
     def outputs(self) -> dict[str, Format]:
         fields = get_type_hints(get_type_hints(self.function)["return"])

@@ -1,7 +1,7 @@
 """How each type that stages exchange is kept in a file."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -109,6 +109,17 @@ def image_files(
     if metadata:
         files[f"{name}.json"] = partial(_write_json, metadata)
     return files
+
+
+def table_file(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Callable[[Path], None]:
+    def write(path: Path) -> None:
+        cells = (
+            [f"{c:.6g}" if isinstance(c, float | np.floating) else str(c) for c in row]
+            for row in rows
+        )
+        path.write_text("".join("\t".join(line) + "\n" for line in (header, *cells)))
+
+    return write
 
 
 FORMATS: dict[Any, Format] = {

@@ -31,10 +31,10 @@ def _path_trait(**metadata: Any) -> Any:
     return traits.Either(File(exists=True), Directory(exists=True), **metadata)
 
 
-def _parameter_trait(default: Any) -> Any:
+def _parameter_trait(kind: type, default: Any) -> Any:
     if isinstance(default, list):
-        return traits.List(_TRAITS[type(default[0])](), default, usedefault=True)
-    return _TRAITS[type(default)](default, usedefault=True)
+        return traits.List(_TRAITS[kind](), default, usedefault=True)
+    return _TRAITS[kind](default, usedefault=True)
 
 
 def _define(name: str, base: type, members: dict[str, Any]) -> type:
@@ -48,7 +48,10 @@ def _interface(stage: Stage) -> type:
         name: _path_trait(mandatory=True) if declared.required else _path_trait()
         for name, declared in stage.inputs.items()
     }
-    inputs |= {name: _parameter_trait(default) for name, default in stage.parameters.items()}
+    inputs |= {
+        name: _parameter_trait(stage.item_type(name), default)
+        for name, default in stage.parameters.items()
+    }
     inputs["cache_dir"] = Directory(hash_files=False, desc="where to keep and look for results")
     inputs["code_version"] = traits.Str(
         stage.code_version, usedefault=True, desc="makes nipype rerun the stage after an upgrade"

@@ -24,9 +24,9 @@ def _task(stage: Stage) -> type:
         for name, declared in stage.inputs.items()
     }
     for name, default in stage.parameters.items():
-        is_list = isinstance(default, list)
+        is_list, kind = isinstance(default, list), stage.item_type(name)
         inputs[name] = python.arg(
-            type=tuple[type(default[0]), ...] if is_list else type(default),  # type: ignore[misc]
+            type=tuple[kind, ...] if is_list else kind,  # type: ignore[valid-type]
             default=tuple(default) if is_list else default,
         )
     inputs["stage"] = python.arg(type=str, default=stage.name, allowed_values=[stage.name])

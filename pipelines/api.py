@@ -29,6 +29,7 @@ def run_scan(
     *,
     pd: Path | str | None = None,
     products: Sequence[str] = DEFAULT_PRODUCTS,
+    references: Sequence[Path | str] = (),
     config: ConfigSource = None,
     work_dir: Path | str | None = None,
     n_threads: int = 1,
@@ -49,6 +50,7 @@ def run_scan(
         load_config(config),
         tuple(products),
         work_dir=Path(work_dir).absolute() if work_dir else None,
+        references=tuple(Path(folder).absolute() for folder in references),
         n_threads=n_threads,
     )
     prepare_folder(settings.output_dir)

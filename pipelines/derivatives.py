@@ -11,6 +11,8 @@ _DESCRIPTION = "dataset_description.json"
 _LABELS = "index\tname\n1\tGray matter\n2\tWhite matter\n3\tCSF\n4\tBone\n5\tSoft tissue\n"
 _NOT_IN_BIDS = (
     "logs/",
+    "references/",
+    "reference_*.tsv",
     "*.html",
     "volumes.tsv",
     "volumes.json",

@@ -38,6 +38,10 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "skull, down to the foramen magnum, within the field of view",
         "Units": "mL",
     },
+    "icv_spread_ml": {
+        "Description": "The standard deviation of the ICV over several references",
+        "Units": "mL",
+    },
     "icv_source": {
         "Description": "The PD image that the cavity was found in",
         "Levels": {
@@ -99,7 +103,7 @@ def write_table(rows: Sequence[Row], output_dir: Path) -> Path:
 def _row(scan: Scan, output_dir: Path) -> Row:
     entities = entities_of(scan.name)
     row: Row = {
-        "participant_id": f"sub-{entities['sub']}",
+        "participant_id": scan.participant,
         "session_id": f"ses-{entities['ses']}" if "ses" in entities else None,
         "scan": scan.name,
         "status": "waiting",

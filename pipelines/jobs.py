@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from calvaria.errors import CalvariaError
 
 PRODUCTS = ("icv", "head", "mne", "fem", "cortex")
 DEFAULT_PRODUCTS = ("icv", "head")
+# Made for `calvaria reference` alone.
+REFERENCE_PRODUCT = "reference"
 WORK_FOLDER = ".calvaria-work"
 _EXTENSION = re.compile(r"\.(nii|mgz|mgh|img|hdr|mnc|head|brik)(\.gz)?$", re.IGNORECASE)
 
@@ -21,7 +24,7 @@ def with_prerequisites(products: Iterable[str]) -> list[str]:
     wanted = {"icv", *products}
     if wanted & {"mne", "fem"}:
         wanted.add("head")
-    return [product for product in PRODUCTS if product in wanted]
+    return [product for product in (*PRODUCTS, REFERENCE_PRODUCT) if product in wanted]
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class Scan:
         return cls(name, t1w.absolute(), pdw.absolute() if pdw else None)
 
     @property
+    def participant(self) -> str:
+        return self.name.partition("_")[0]
+
+    @property
     def inputs(self) -> dict[str, Path]:
         return {"t1w": self.t1w} | ({"pdw": self.pdw} if self.pdw else {})
 
@@ -55,15 +62,30 @@ class Settings:
     config: Config
     products: tuple[str, ...] = DEFAULT_PRODUCTS
     work_dir: Path | None = None
+    references: tuple[Path, ...] = ()
     n_threads: int = 1
     engine: str = "nipype"
     plugin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for product in self.products:
-            if product not in PRODUCTS:
+            if product not in (*PRODUCTS, REFERENCE_PRODUCT):
                 hint = nearest_hint(product, PRODUCTS)
                 raise CalvariaError(f"There is no product '{product}'. {hint}")
+        _ = self.reference_digests
+
+    @cached_property
+    def reference_digests(self) -> list[str]:
+        """Reading the references here also refuses a bad one before any scan starts."""
+        if not self.references:
+            return []
+        from calvaria.interfaces.digests import file_digest
+        from calvaria.reference.folder import read_reference
+
+        digests = [f"{read_reference(path).name} {file_digest(path)}" for path in self.references]
+        if len(set(digests)) < len(digests):
+            raise CalvariaError("A reference is given twice, which would understate the spread.")
+        return digests
 
     def cache_dir(self, scan: Scan) -> Path:
         return (self.work_dir or self.output_dir / WORK_FOLDER) / scan.name

@@ -92,12 +92,18 @@ def _make_products(scan: Scan, settings: Settings) -> Record:
 
 def _run(scan: Scan, settings: Settings, products: list[str]) -> dict[str, Path]:
     engine = importlib.import_module(f"calvaria.pipelines.engines.{settings.engine}")
-    steps = plan(products, settings.config, with_pd=scan.pdw is not None)
+    steps = plan(
+        products,
+        settings.config,
+        with_pd=scan.pdw is not None,
+        n_references=len(settings.references),
+    )
+    inputs = scan.inputs | {f"reference_{n}": path for n, path in enumerate(settings.references)}
     cache_dir = settings.cache_dir(scan)
     cache_dir.mkdir(parents=True, exist_ok=True)
     # The engine's own state lasts for one run, so no lock or result of it can go stale.
     with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=cache_dir) as scratch:
-        return engine.run(steps, scan.inputs, cache_dir, Path(scratch), settings.plugin)
+        return engine.run(steps, inputs, cache_dir, Path(scratch), settings.plugin)
 
 
 def _reason(error: Exception, scan: Scan, settings: Settings) -> str:

@@ -19,6 +19,7 @@ SUFFIX = "_desc-volumes_stats.json"
 # The facts that users publish. A scan that fails its checks has none of them.
 FIGURES = (
     "icv_ml",
+    "icv_spread_ml",
     "gm_ml",
     "wm_ml",
     "csf_ml",
@@ -28,6 +29,7 @@ FIGURES = (
     "scalp_thickness_mm",
 )
 _REFERENCE = "MNI152NLin2009cAsym"
+_NOT_OF_A_SCAN = ("slurm", "shape", "threshold")
 
 
 def record_path(output_dir: Path, scan: Scan) -> Path:
@@ -142,8 +144,10 @@ def _method(settings: Settings) -> dict[str, Any]:
     return {
         "version": __version__,
         "code_sha256": code_digest("calvaria.pipelines.processing"),
-        "reference": _REFERENCE,
-        "config": {name: values for name, values in settings.config.items() if name != "slurm"},
+        "reference": settings.reference_digests or [_REFERENCE],
+        "config": {
+            name: values for name, values in settings.config.items() if name not in _NOT_OF_A_SCAN
+        },
     }
 
 

@@ -17,7 +17,15 @@ from calvaria.interfaces.stages.preparation import (
     conform_pd,
     correct_head_bias,
 )
+from calvaria.interfaces.stages.references import export_reference, fuse_cavities
 from calvaria.interfaces.stages.registration import fluid_register, synthesise_pd
+from calvaria.interfaces.stages.tools import (
+    analyse_surfaces,
+    quantise_images,
+    segment_image,
+    strip_brain,
+    threshold_image,
+)
 
 STAGES = {
     stage.name: stage
@@ -45,5 +53,12 @@ STAGES = {
         export_cortex,
         draw_icv,
         draw_head,
+        export_reference,
+        fuse_cavities,
+        strip_brain,
+        analyse_surfaces,
+        threshold_image,
+        segment_image,
+        quantise_images,
     )
 }

@@ -50,7 +50,7 @@ def draw_icv(
         white = _WHITE * np.percentile(seen, 85) if seen.size else 1.0
         return _address(_THREE.picture(_THREE.grey(values, white), outlines))
 
-    in_reference = transform_points(alignment.acpc_to_reference, deformation.apply(points_mm))
+    in_reference = transform_points(alignment.to_head(reference), deformation.apply(points_mm))
     nine_mm = _NINE.points_mm()
     figures = {
         "icv": _address(

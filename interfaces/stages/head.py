@@ -29,6 +29,7 @@ from calvaria.registration.alignment import Alignment
 
 _SKULL_MM = 3.0
 _SPHERE_LEVEL = 5
+_WHOLE_HEAD = 0.995
 _MEMBERSHIP_STEPS = 128
 _MAX_VOLUME_MISMATCH = 0.02
 
@@ -104,13 +105,35 @@ def checked_shells(
     return shells
 
 
+def classified(
+    t1: Volume,
+    cavity: np.ndarray,
+    acpc_to_t1: np.ndarray | None,
+    t1_to_scanner: np.ndarray | None,
+    stripped: Volume | None,
+    pd: Volume | None,
+    pd_in_view: Volume | None,
+    n_codes: int | None,
+) -> np.ndarray:
+    """`classify_cavity` on the grid of `t1`, which is in scanner or in AC-PC space."""
+    to_acpc = None if acpc_to_t1 is None else np.linalg.inv(acpc_to_t1)
+    brain = second = None
+    if stripped is not None:
+        brain = resample(stripped, t1.grid, transform=t1_to_scanner).data > 0.5
+    if n_codes and pd is not None and pd_in_view is not None:
+        covered = resample(pd_in_view, t1.grid, transform=to_acpc).data[cavity] > 0.5
+        if covered.mean() > _WHOLE_HEAD:
+            second = resample(pd, t1.grid, transform=to_acpc).data
+    return classify_cavity(t1, cavity, stripped=brain, n_codes=n_codes, pd=second)
+
+
 class HeadExport(NamedTuple):
     files: Files
     labels: Volume
     facts: Facts
 
 
-@stage()
+@stage("tissues")
 def export_head(
     native_t1: Volume,
     native_grid: NativeGrid,
@@ -118,11 +141,26 @@ def export_head(
     head: Mask,
     shells: Shells,
     alignment: Alignment,
+    stripped: Mask | None = None,
+    pd: Volume | None = None,
+    pd_in_view: Mask | None = None,
+    *,
+    classifier: str,
+    n_codes: int,
 ) -> HeadExport:
     """Classify the scan's own voxels, and write the labels, memberships and surfaces."""
     grid, cavity = native_t1.grid, icv_mask.data
     shells = shells.transformed(alignment.acpc_to_scanner)
-    shares = classify_cavity(native_t1, cavity)
+    shares = classified(
+        native_t1,
+        cavity,
+        alignment.acpc_to_scanner,
+        None,
+        stripped,
+        pd,
+        pd_in_view,
+        n_codes if classifier == "vq" else None,
+    )
     outline = resample(head, grid, outside=None).data > 0.5
     labels = head_labels(shares, cavity, fill(shells.outer_skull, grid), outline)
 

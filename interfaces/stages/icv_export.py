@@ -86,7 +86,7 @@ def export_transforms(
 ) -> TransformExport:
     """Write the transforms between the T1 and the reference. Each resamples images as its
     name says, so it maps points the other way."""
-    to_scanner, to_reference = alignment.acpc_to_scanner, alignment.acpc_to_reference
+    to_scanner, to_reference = alignment.acpc_to_scanner, alignment.to_head(reference)
     routes = {
         f"from-T1w_to-{reference.name}": (np.linalg.inv(to_reference), inverse, to_scanner),
         f"from-{reference.name}_to-T1w": (np.linalg.inv(to_scanner), deformation, to_reference),

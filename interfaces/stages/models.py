@@ -9,7 +9,7 @@ from calvaria.cortex.level_set import tgdm
 from calvaria.cortex.white_matter import cerebral_white_matter
 from calvaria.head.hexahedra import check_sealed, hexahedral_mesh
 from calvaria.head.shells import Shells
-from calvaria.head.tissues import classify_cavity, head_labels
+from calvaria.head.tissues import head_labels
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.files import write_volume
 from calvaria.image.filters import gauss
@@ -18,7 +18,7 @@ from calvaria.image.resampling import shrink, shrink_to
 from calvaria.image.volume import Grid, Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Files, Mask
-from calvaria.interfaces.stages.head import checked_shells
+from calvaria.interfaces.stages.head import checked_shells, classified
 from calvaria.mesh.checks import check_sphere
 from calvaria.mesh.files import write_gifti
 from calvaria.mesh.filling import fill
@@ -77,10 +77,29 @@ class Classified(NamedTuple):
     white: Volume
 
 
-@stage()
-def classify_tissues(t1: Volume, cavity: Volume) -> Classified:
+@stage("tissues")
+def classify_tissues(
+    t1: Volume,
+    cavity: Volume,
+    alignment: Alignment,
+    stripped: Mask | None = None,
+    pd: Volume | None = None,
+    pd_in_view: Mask | None = None,
+    *,
+    classifier: str,
+    n_codes: int,
+) -> Classified:
     """The memberships of grey and white matter on the AC-PC grid."""
-    grey, white, _ = classify_cavity(t1, cavity.data > 0.5)
+    grey, white, _ = classified(
+        t1,
+        cavity.data > 0.5,
+        None,
+        alignment.acpc_to_scanner,
+        stripped,
+        pd,
+        pd_in_view,
+        n_codes if classifier == "vq" else None,
+    )
     return Classified(t1.with_data(grey), t1.with_data(white))
 
 

@@ -44,7 +44,7 @@ def fluid_register(
     least, low, high = np.percentile(result.deformation.jacobian(), [0, 1, 99])
     sparse = t1.crop(np.s_[::3, ::3, ::3])
     expected, brain = (
-        warp(volume, result.deformation, sparse.grid, transform=alignment.acpc_to_reference)
+        warp(volume, result.deformation, sparse.grid, transform=alignment.to_head(reference))
         for volume in (reference.t1, reference.brain_mask)
     )
     seen_brain = (brain.data > 0.5) & in_view.data[::3, ::3, ::3]

@@ -1,28 +1,40 @@
-"""The commands' arguments, with the spellings that other BIDS apps have taught."""
+"""The commands and their arguments."""
 
-import re
 from argparse import (
     SUPPRESS,
     ArgumentParser,
-    ArgumentTypeError,
     Namespace,
-    RawDescriptionHelpFormatter,
 )
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from calvaria import __version__
-from calvaria.pipelines.jobs import DEFAULT_PRODUCTS, PRODUCTS
+from calvaria.pipelines.cli.options import (
+    absolute,
+    add_dataset,
+    add_execution,
+    add_method,
+    add_per_scan,
+    new_parser,
+    positive,
+)
+from calvaria.pipelines.cli.tool_arguments import (
+    SHAPE_ACTIONS,
+    intracranial_parser,
+    reference_parser,
+    shape_parser,
+    strip_parser,
+)
 
 _LEVELS = ("participant", "group")
-_SIZE = re.compile(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", re.IGNORECASE)
 _OTHER_COMMANDS = """\
 other commands, each with its own --help:
   calvaria scan T1 -o DIR     one scan, without BIDS
   calvaria demo DIR           make a small cohort and run it
   calvaria slurm BIDS OUT     submit the unfinished scans as job arrays
   calvaria status BIDS OUT    which scans are done, failed or waiting
+  calvaria reference ...      build or rank a study's own references
+  calvaria strip T1           extract the brain without an atlas (also: 3dIntracranial)
+  calvaria shape IMAGE        edges, corners, patches, thresholds and quantisation
 """
 
 
@@ -32,6 +44,8 @@ def parse(argv: list[str]) -> Namespace:
     # A dataset may be in a folder that is named like a command.
     is_dataset = len(argv) > 2 and argv[2] in _LEVELS and any(Path(argv[0]).glob("sub-*/"))
     if argv and argv[0] in _COMMANDS and not is_dataset:
+        if argv[0] == "shape" and not {*SHAPE_ACTIONS, "-h", "--help"} & set(argv[1:2] or ["-h"]):
+            argv.insert(1, SHAPE_ACTIONS[0])
         return _COMMANDS[argv[0]]().parse_args(argv[1:])
     arguments = bids_app_parser().parse_args(argv)
     arguments.command = f"runs.{arguments.analysis_level}"
@@ -56,132 +70,10 @@ def bids_app_parser() -> ArgumentParser:
     return parser
 
 
-def new_parser(command: str, description: str, **options: Any) -> ArgumentParser:
-    parser = ArgumentParser(
-        f"calvaria {command}".strip(),
-        description=description,
-        formatter_class=RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-        **options,
-    )
-    parser.add_argument("--version", action="version", version=f"calvaria {__version__}")
-    return parser
-
-
-def add_dataset(parser: ArgumentParser) -> None:
-    parser.add_argument("bids_dir", type=absolute, help="the top folder of the BIDS dataset")
-    parser.add_argument("output_dir", type=absolute, help="the folder for the results")
-    group = parser.add_argument_group("which scans")
-    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "LABEL"}
-    group.add_argument(
-        "--participant-label",
-        **labels,
-        help="only these participants, with or without sub-; @FILE reads one label per line",
-    )
-    group.add_argument("--session-label", **labels, help="only these sessions")
-    group.add_argument("--bids-filter-file", type=absolute, metavar="FILE", help="filters, as JSON")
-    group.add_argument(
-        "--ignore",
-        nargs="+",
-        choices=["pd"],
-        default=[],
-        help="pd: use the T1w scans alone",
-    )
-    for accepted in ("--skip-bids-validation", "--skip-bids-validator"):
-        group.add_argument(accepted, action="store_true", help=SUPPRESS)
-
-
-def add_method(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("what to make")
-    group.add_argument(
-        "--products",
-        nargs="+",
-        choices=PRODUCTS,
-        default=DEFAULT_PRODUCTS,
-        help=f"default: {' '.join(DEFAULT_PRODUCTS)}",
-    )
-    group.add_argument("--config", metavar="FILE", help="parameters as TOML, or the preset 'paper'")
-
-
-def add_execution(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("how to run")
-    group.add_argument(
-        "--nprocs",
-        "--n-cpus",
-        "--n-procs",
-        "--nthreads",
-        type=positive(int),
-        metavar="N",
-        help="processors to use in all (default: those granted to this job)",
-    )
-    group.add_argument(
-        "--mem",
-        "--mem-mb",
-        type=_size("M"),
-        metavar="SIZE",
-        help="memory to use in all, such as 8G (default: what is granted to this job)",
-    )
-    group.add_argument("--mem-gb", dest="mem", type=_size("G"), help=SUPPRESS)
-    group.add_argument("--write-graph", action="store_true", help="draw the DAG in logs/graph.svg")
-    add_per_scan(group)
-
-
-def add_per_scan(group: Any) -> None:
-    """The options that a SLURM task takes over."""
-    group.add_argument(
-        "--omp-nthreads", type=positive(int), metavar="N", help="threads for each scan"
-    )
-    group.add_argument(
-        "--engine", choices=["nipype", "pydra"], default="nipype", help="default: nipype"
-    )
-    group.add_argument(
-        "--use-plugin",
-        type=absolute,
-        metavar="FILE",
-        help="a nipype plugin and its arguments, as YAML",
-    )
-    group.add_argument(
-        "-w", "--work-dir", type=absolute, metavar="DIR", help="keep intermediates here"
-    )
-    group.add_argument(
-        "--scan-timeout",
-        type=positive(float),
-        default=30.0,
-        metavar="MINUTES",
-        help="give up on a scan after this long (default: 30)",
-    )
-    group.add_argument("--dry-run", action="store_true", help="show what would be done, and stop")
-    group.add_argument("-v", "--verbose", action="count", default=0, help="show each stage's time")
-    group.add_argument("--notrack", action="store_true", help=SUPPRESS)
-
-
 def _with_hyphens(word: str) -> str:
     """`--participant_label` is `--participant-label`, and so on."""
     flag, equals, value = word.partition("=")
     return flag.replace("_", "-") + equals + value if word.startswith("--") else word
-
-
-def absolute(text: str) -> Path:
-    return Path(text).absolute()
-
-
-def positive(kind: type) -> Callable[[str], Any]:
-    def number(text: str) -> Any:
-        if not 0 < kind(text) < float("inf"):
-            raise ArgumentTypeError(f"{text} is not above 0")
-        return kind(text)
-
-    return number
-
-
-def _size(default_unit: str) -> Callable[[str], int]:
-    def size_in_bytes(text: str) -> int:
-        match = _SIZE.fullmatch(text.strip())
-        if not match or not float(match[1]):
-            raise ArgumentTypeError(f"'{text}' is not a size such as 8G or 8000M")
-        return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or default_unit).upper()))
-
-    return size_in_bytes
 
 
 def _scan_parser() -> ArgumentParser:
@@ -247,6 +139,10 @@ def _slurm_parser() -> ArgumentParser:
 
 
 _COMMANDS = {
+    "reference": reference_parser,
+    "strip": strip_parser,
+    "3dIntracranial": intracranial_parser,
+    "shape": shape_parser,
     "slurm": _slurm_parser,
     "scan": _scan_parser,
     "demo": _demo_parser,

@@ -73,6 +73,8 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
     participant += ["--products", *arguments.products, f"--engine={arguments.engine}"]
     participant += [f"--scan-timeout={arguments.scan_timeout}"]
     participant += frozen("--use-plugin", arguments.use_plugin)
+    if arguments.reference:
+        participant += ["--reference", *map(str, arguments.reference)]
     for name in ("work_dir", "omp_nthreads"):
         if value := getattr(arguments, name):
             participant.append(f"--{name.replace('_', '-')}={value}")

@@ -26,7 +26,7 @@ def participant(arguments: Namespace) -> int:
     settings, scans = settings_of(arguments, arguments.output_dir), scans_of(arguments)
     if arguments.write_graph or not arguments.dry_run:
         prepare_derivatives(arguments.bids_dir, settings.output_dir, settings.work_dir)
-    return _run(scans, settings, arguments)
+    return run_scans(scans, settings, arguments)
 
 
 def group(arguments: Namespace) -> int:
@@ -49,7 +49,7 @@ def scan(arguments: Namespace) -> int:
     if not arguments.dry_run:
         prepare_folder(settings.output_dir)
     pdw = None if "pd" in arguments.ignore else arguments.pd
-    return _run([Scan.from_files(arguments.t1w, pdw)], settings, arguments)
+    return run_scans([Scan.from_files(arguments.t1w, pdw)], settings, arguments)
 
 
 def demo(arguments: Namespace) -> int:
@@ -63,7 +63,7 @@ def demo(arguments: Namespace) -> int:
     true_ml = write_demo_cohort(bids_dir)
     prepare_derivatives(bids_dir, output_dir, settings.work_dir)
     scans = find_scans(bids_dir)
-    exit_status = _run(scans, settings, arguments)
+    exit_status = run_scans(scans, settings, arguments)
     rows = cohort_rows(scans, output_dir)
     print("\nscan    true ICV  found ICV  source")
     for row in rows:
@@ -91,11 +91,16 @@ def _draw_graph(scans: Sequence[Scan], settings: Settings) -> None:
     from calvaria.pipelines.dag import plan
     from calvaria.pipelines.graph import write_graph
 
-    steps = plan(settings.products, settings.config, with_pd=any(one.pdw for one in scans))
+    steps = plan(
+        settings.products,
+        settings.config,
+        with_pd=any(one.pdw for one in scans),
+        n_references=len(settings.references),
+    )
     print(f"The graph is {write_graph(steps, settings.output_dir / 'logs')}")
 
 
-def _run(scans: Sequence[Scan], settings: Settings, arguments: Namespace) -> int:
+def run_scans(scans: Sequence[Scan], settings: Settings, arguments: Namespace) -> int:
     if not arguments.dry_run:
         keep_compiled_code_in(settings.work_dir or settings.output_dir)
     if arguments.write_graph:

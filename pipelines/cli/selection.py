@@ -29,6 +29,7 @@ def settings_of(arguments: Namespace, output_dir: Path) -> Settings:
         load_config(arguments.config),
         tuple(arguments.products),
         work_dir=arguments.work_dir,
+        references=tuple(arguments.reference),
         engine=arguments.engine,
         plugin=_read_plugin(arguments.use_plugin) if arguments.use_plugin else {},
     )

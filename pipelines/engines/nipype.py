@@ -71,7 +71,7 @@ def run(
 def _workflow(steps: list[Step], name: str, cache_dir: Path | None) -> Workflow:
     workflow = Workflow(name)
     fields = [field for step in steps for source, field in step.sources.values() if source == INPUT]
-    nodes = {INPUT: Node(IdentityInterface(fields), "inputnode")}
+    nodes = {INPUT: Node(IdentityInterface(sorted(set(fields))), "inputnode")}
     for step in steps:
         interface = INTERFACES[step.stage.name](**step.parameters)
         if cache_dir:

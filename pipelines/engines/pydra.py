@@ -53,7 +53,7 @@ def run(
 def _define(steps: list[Step], outputs: list[tuple[str, str]]) -> type:
     # As a default input, the graph and its code count in pydra's hash of the workflow.
     graph = {
-        "steps": [(step.name, step.parameters, step.sources) for step in steps],
+        "steps": [(step.name, step.stage.name, step.parameters, step.sources) for step in steps],
         "outputs": outputs,
         "code": code_digest("calvaria.interfaces.stages"),
     }
@@ -77,8 +77,8 @@ def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignor
     def value(source: str, output: str) -> Any:
         return files[output] if source == INPUT else getattr(nodes[source], output)
 
-    for name, parameters, sources in description["steps"]:
+    for name, stage, parameters, sources in description["steps"]:
         inputs = {argument: value(*source) for argument, source in sources.items()}
-        task = TASKS[name](cache_dir=cache_dir, **inputs, **parameters)
+        task = TASKS[stage](cache_dir=cache_dir, **inputs, **parameters)
         nodes[name] = workflow.add(task, name=name)
     return tuple(value(*output) for output in description["outputs"])

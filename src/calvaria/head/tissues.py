@@ -9,6 +9,7 @@ from calvaria.image.filters import lee
 from calvaria.image.morphology import border, dilate, erode
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.intensity.clustering import fcm, memberships
+from calvaria.intensity.quantisation import assign_tissues, quantise
 
 # Differences of up to this share of white matter are noise to the Lee filter.
 _NOISE = 0.1
@@ -26,10 +27,18 @@ class Tissue(IntEnum):
     SOFT = 5
 
 
-def classify_cavity(t1: Volume, cavity: np.ndarray) -> np.ndarray:
+def classify_cavity(
+    t1: Volume,
+    cavity: np.ndarray,
+    *,
+    stripped: np.ndarray | None = None,
+    n_codes: int | None = None,
+    pd: np.ndarray | None = None,
+) -> np.ndarray:
     """Memberships of GM, WM and CSF, (3, x, y, z), that sum to 1 in the cavity and 0 outside.
 
-    White matter is at 1 in `t1`. Meninges and sinuses count as CSF.
+    White matter is at 1 in `t1`. Meninges and sinuses count as CSF, as does all beyond a
+    `stripped` brain. With `n_codes`, the T1 and any `pd` are quantised in place of FCM.
     """
     box = bounding_box(cavity, 1)
     spacing, inside = t1.spacing_mm, cavity[box]
@@ -43,12 +52,18 @@ def classify_cavity(t1: Volume, cavity: np.ndarray) -> np.ndarray:
         if pure.any():
             centroids[index] = np.median(image[pure])
     csf, grey, white = memberships(values.clip(centroids[0], centroids[2]), centroids)
+    if n_codes:
+        quantised = quantise([image] if pd is None else [image, pd[box]], inside, n_codes=n_codes)
+        labels = assign_tissues(quantised)[quantised.codes[inside] - 1]
+        grey, white, csf = (labels == tissue for tissue in (Tissue.GM, Tissue.WM, Tissue.CSF))
 
     tissue = image > centroids[:2].mean()
     deep = erode(inside, _MENINGES_MM, spacing_mm=spacing)
     brain = brain_mask(tissue, inside & ~border(inside), radius_mm=1.0, spacing_mm=spacing)
     # One voxel more gives the cortex its partial-volume rim back.
     is_brain = (deep | dilate(brain, max(1.0, spacing.min()), spacing_mm=spacing))[inside]
+    if stripped is not None:
+        is_brain = stripped[box][inside]
     shares = np.zeros((3, *cavity.shape), np.float32)
     classes = (grey * is_brain, white * is_brain, np.where(is_brain, csf, 1))
     for volume, share in zip(shares, classes, strict=True):

@@ -42,7 +42,7 @@ def place_pd(
     second_order_mm: float = 20.0,
 ) -> MeasuredPd:
     """Align a PD scan rigidly to a `t1` on the AC-PC grid, and correct it with two classes."""
-    brain = resample(reference.brain_mask, alignment.grid, transform=alignment.acpc_to_reference)
+    brain = resample(reference.brain_mask, alignment.grid, transform=alignment.to_head(reference))
     near = dilate(brain.data > 0.5, _CRANIUM_MM) & t1_in_view
     fit = register_rigid(alignment.in_scanner(t1), pd, mask=near)
     aligned = to_acpc(pd, alignment, transform=fit.transform)

@@ -28,9 +28,14 @@ def read_scan(path: Path | str) -> Volume:
 
     Raises CalvariaError for a file that is unreadable, empty or not one 3D volume.
     """
-    path = Path(path)
+    return reordered(*read_with_grid(Path(path)))
+
+
+def read_with_grid(path: Path) -> tuple[Volume, NativeGrid]:
+    """A scan as `canonical` finite voxels, and the grid to write results back on."""
     image, grid = open_scan(path)
-    return Volume(np.nan_to_num(read_voxels(image, path), posinf=0, neginf=0), grid.affine)
+    data = np.nan_to_num(read_voxels(image, path), posinf=0, neginf=0)
+    return canonical(Volume(data, grid.affine)), grid
 
 
 def open_scan(path: Path, *, max_volumes: int = 1) -> tuple[SpatialImage, NativeGrid]:

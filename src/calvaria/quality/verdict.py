@@ -88,6 +88,10 @@ CHECKS = (
         "The boundaries from the PD and from the T1 disagree (Dice {estimates_dice:.3f}). " + _LOOK,
     ),
     Check(
+        "references_disagree", "icv_spread_pct", (0, 2), (0, 5),
+        "The references give volumes with a spread of {icv_spread_pct:.1f} %. " + _LOOK,
+    ),
+    Check(
         "coarse_voxels", "largest_voxel_mm", (0, 2.5), (0, 6.5),
         "Voxels of {largest_voxel_mm:.1f} mm blur the skull. Use a scan of about 1 mm.",
     ),

@@ -13,12 +13,16 @@ from calvaria.image.volume import Volume
 
 BUILT_IN_FOLDER = Path(__file__).parent / "icbm152"
 FILES = ("reference.toml", "T1w.nii.gz", "PDw.nii.gz", "brain_mask.nii.gz")
-_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """An upright head whose midsagittal plane is x = 0. Volumes are read on first use."""
+    """An upright head whose midsagittal plane is x = 0. Volumes are read on first use.
+
+    They are negative where they have no data. `to_template` is the 4x4 affine map to the
+    built-in reference.
+    """
 
     folder: Path
     name: str
@@ -26,6 +30,7 @@ class Reference:
     posterior_commissure_mm: np.ndarray
     basion_mm: np.ndarray
     opisthion_mm: np.ndarray
+    to_template: np.ndarray
 
     @cached_property
     def t1(self) -> Volume:
@@ -49,26 +54,34 @@ def built_in_reference() -> Reference:
     return read_reference(BUILT_IN_FOLDER)
 
 
-@lru_cache(maxsize=2)
 def read_reference(folder: Path) -> Reference:
+    """Raises CalvariaError for a folder that is no whole reference of a known version."""
     for name in FILES:
         if not (folder / name).is_file():
-            raise CalvariaError(
-                f"The reference head in {folder} has no {name}. "
-                "Install Calvaria with pip, whose build step puts it there."
+            remedy = (
+                "Install Calvaria with pip"
+                if folder == BUILT_IN_FOLDER
+                else "Run 'calvaria reference build'"
             )
-    description = tomllib.loads((folder / FILES[0]).read_text(encoding="utf-8"))
-    if description.get("format_version") != _FORMAT_VERSION:
-        raise CalvariaError(
-            f"{folder / FILES[0]} has format_version {description.get('format_version')}, "
-            f"and this release reads {_FORMAT_VERSION}. Upgrade Calvaria."
-        )
-    landmarks = description["landmarks"]
-    return Reference(
-        folder,
-        description["name"],
-        np.array(landmarks["anterior_commissure"]),
-        np.array(landmarks["posterior_commissure"]),
-        np.array(landmarks["basion"]),
-        np.array(landmarks["opisthion"]),
-    )
+            raise CalvariaError(f"The reference head in {folder} has no {name}. {remedy}.")
+    return _read(folder, tuple((folder / name).stat().st_mtime_ns for name in FILES))
+
+
+@lru_cache(maxsize=2)
+def _read(folder: Path, _changes_with_content: tuple[int, ...]) -> Reference:
+    path = folder / FILES[0]
+    try:
+        description = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        if description["format_version"] != FORMAT_VERSION:
+            raise CalvariaError(
+                f"{path} has format_version {description['format_version']}, "
+                f"and this release reads {FORMAT_VERSION}. Upgrade Calvaria."
+            )
+        if not description["name"].isalnum():
+            raise ValueError("its name may have only letters and digits")
+        names = ("anterior_commissure", "posterior_commissure", "basion", "opisthion")
+        ac, pc, basion, opisthion = np.reshape([description["landmarks"][n] for n in names], (4, 3))
+        to_template = np.reshape(description.get("to_template", np.eye(4)), (4, 4))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise CalvariaError(f"{path} is damaged ({error}). Build the reference again.") from error
+    return Reference(folder, description["name"], ac, pc, basion, opisthion, to_template)

@@ -37,7 +37,8 @@ _MARGINS_MM = np.array([[-8.0, -8.0, -24.0], [8.0, 16.0, 4.0]])
 class Alignment:
     """Where a head lies. AC-PC space has its origin at the anterior commissure.
 
-    `acpc_to_scanner` is rigid and `acpc_to_reference` is affine, both 4x4. `grid` is the
+    `acpc_to_scanner` is rigid and `acpc_to_reference`, to the built-in one, is affine.
+    `grid` is the
     1 mm grid around the head, and `correlation` the fit to the reference.
     """
 
@@ -56,6 +57,10 @@ class Alignment:
         """Breadth over length, and height over both, each relative to the reference's."""
         breadth, length, height = 1 / np.linalg.norm(self.acpc_to_reference[:3, :3], axis=0)
         return float(breadth / length), float(height / np.sqrt(breadth * length))
+
+    def to_head(self, reference: Reference) -> np.ndarray:
+        """The affine map from AC-PC space to any reference, by way of the built-in one."""
+        return np.linalg.inv(reference.to_template) @ self.acpc_to_reference
 
     def in_scanner(self, volume: Volume) -> Volume:
         """A volume of AC-PC space, placed in the scanner's without resampling."""
@@ -104,7 +109,7 @@ def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
     # The faces' centres, unlike the corners, are not thrown outwards by shear.
     faces_mm = np.sort(corners_mm, axis=0).reshape(2, 4, 3).mean(axis=1)
     grid = Grid.spanning(faces_mm + _MARGINS_MM, 1.0)
-    return Alignment(acpc_to_scanner, acpc_to_reference, grid, fit.score)
+    return Alignment(acpc_to_scanner, reference.to_template @ acpc_to_reference, grid, fit.score)
 
 
 def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | None = None) -> Volume:

@@ -30,7 +30,7 @@ def register_reference(
     **fluid_options: Any,
 ) -> FluidResult:
     """Deform the reference T1 onto a T1 on the AC-PC grid that has data where `in_view`."""
-    transform = alignment.acpc_to_reference
+    transform = alignment.to_head(reference)
     coarse_grid = t1.grid.with_spacing(2.0)
     brain = resample(reference.brain_mask, coarse_grid, transform=transform).data > 0.5
     from_brain_mm = distance_to(brain, spacing_mm=2.0, limit_mm=2 * _FORCE_REACH_MM)
@@ -52,14 +52,16 @@ def artificial_pd(reference: Reference, alignment: Alignment, deformation: Defor
 
     It is negative where the reference has no data.
     """
-    transform = alignment.acpc_to_reference
+    transform = alignment.to_head(reference)
     return warp(reference.pd, deformation, alignment.grid, transform=transform, outside=-1)
 
 
 def foramen_magnum(reference: Reference, alignment: Alignment, inverse: Deformation) -> np.ndarray:
     """The subject's basion and opisthion in AC-PC space, (2, 3)."""
     landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-    return inverse.apply(transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm))
+    return inverse.apply(
+        transform_points(np.linalg.inv(alignment.to_head(reference)), landmarks_mm)
+    )
 
 
 def _white_scale(t1: Volume, brain: np.ndarray) -> Volume:

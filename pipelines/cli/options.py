@@ -1,0 +1,148 @@
+"""The options that several commands share, with the spellings of other BIDS apps."""
+
+import re
+from argparse import (
+    SUPPRESS,
+    ArgumentParser,
+    ArgumentTypeError,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from calvaria import __version__
+from calvaria.pipelines.jobs import DEFAULT_PRODUCTS, PRODUCTS
+
+_SIZE = re.compile(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", re.IGNORECASE)
+
+
+def new_parser(command: str, description: str, **options: Any) -> ArgumentParser:
+    parser = ArgumentParser(
+        f"calvaria {command}".strip(),
+        description=description,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+        **options,
+    )
+    parser.add_argument("--version", action="version", version=f"calvaria {__version__}")
+    return parser
+
+
+def add_dataset(parser: ArgumentParser) -> None:
+    parser.add_argument("bids_dir", type=absolute, help="the top folder of the BIDS dataset")
+    parser.add_argument("output_dir", type=absolute, help="the folder for the results")
+    group = parser.add_argument_group("which scans")
+    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "LABEL"}
+    group.add_argument(
+        "--participant-label",
+        **labels,
+        help="only these participants, with or without sub-; @FILE reads one label per line",
+    )
+    group.add_argument("--session-label", **labels, help="only these sessions")
+    group.add_argument("--bids-filter-file", type=absolute, metavar="FILE", help="filters, as JSON")
+    group.add_argument(
+        "--ignore",
+        nargs="+",
+        choices=["pd"],
+        default=[],
+        help="pd: use the T1w scans alone",
+    )
+    for accepted in ("--skip-bids-validation", "--skip-bids-validator"):
+        group.add_argument(accepted, action="store_true", help=SUPPRESS)
+
+
+def add_method(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("what to make")
+    group.add_argument(
+        "--products",
+        nargs="+",
+        choices=PRODUCTS,
+        default=DEFAULT_PRODUCTS,
+        help=f"default: {' '.join(DEFAULT_PRODUCTS)}",
+    )
+    group.add_argument(
+        "--reference",
+        nargs="+",
+        action="extend",
+        type=absolute,
+        default=[],
+        metavar="DIR",
+        help="a study's own references, in place of the built-in one",
+    )
+    group.add_argument("--config", metavar="FILE", help="parameters as TOML, or the preset 'paper'")
+
+
+def add_execution(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("how to run")
+    group.add_argument(
+        "--nprocs",
+        "--n-cpus",
+        "--n-procs",
+        "--nthreads",
+        type=positive(int),
+        metavar="N",
+        help="processors to use in all (default: those granted to this job)",
+    )
+    group.add_argument(
+        "--mem",
+        "--mem-mb",
+        type=_size("M"),
+        metavar="SIZE",
+        help="memory to use in all, such as 8G (default: what is granted to this job)",
+    )
+    group.add_argument("--mem-gb", dest="mem", type=_size("G"), help=SUPPRESS)
+    group.add_argument("--write-graph", action="store_true", help="draw the DAG in logs/graph.svg")
+    add_per_scan(group)
+
+
+def add_per_scan(group: Any) -> None:
+    """The options that a SLURM task takes over."""
+    group.add_argument(
+        "--omp-nthreads", type=positive(int), metavar="N", help="threads for each scan"
+    )
+    group.add_argument(
+        "--engine", choices=["nipype", "pydra"], default="nipype", help="default: nipype"
+    )
+    group.add_argument(
+        "--use-plugin",
+        type=absolute,
+        metavar="FILE",
+        help="a nipype plugin and its arguments, as YAML",
+    )
+    group.add_argument(
+        "-w", "--work-dir", type=absolute, metavar="DIR", help="keep intermediates here"
+    )
+    group.add_argument(
+        "--scan-timeout",
+        type=positive(float),
+        default=30.0,
+        metavar="MINUTES",
+        help="give up on a scan after this long (default: 30)",
+    )
+    group.add_argument("--dry-run", action="store_true", help="show what would be done, and stop")
+    group.add_argument("-v", "--verbose", action="count", default=0, help="show each stage's time")
+    group.add_argument("--notrack", action="store_true", help=SUPPRESS)
+
+
+def absolute(text: str) -> Path:
+    return Path(text).absolute()
+
+
+def positive(kind: type) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not 0 < kind(text) < float("inf"):
+            raise ArgumentTypeError(f"{text} is not above 0")
+        return kind(text)
+
+    return number
+
+
+def _size(default_unit: str) -> Callable[[str], int]:
+    def size_in_bytes(text: str) -> int:
+        match = _SIZE.fullmatch(text.strip())
+        if not match or not float(match[1]):
+            raise ArgumentTypeError(f"'{text}' is not a size such as 8G or 8000M")
+        return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or default_unit).upper()))
+
+    return size_in_bytes

@@ -1,0 +1,71 @@
+"""Vector quantisation of the voxels of several aligned images."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from calvaria.errors import CalvariaError
+from calvaria.intensity.clustering import isodata
+
+_TRAINING_SIZE = 50_000
+_MAX_ITERATIONS = 30
+# The label values of BIDS for CSF, grey and white matter, which a T1 shows ever brighter.
+_BY_BRIGHTNESS = np.array([3, 1, 2], np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantised:
+    """The `codebook` (n_codes, n_images) on the unit scale, sorted by the first image, and
+    each voxel's row of it in `codes`, counted from 1 and 0 outside the mask."""
+
+    codebook: np.ndarray
+    codes: np.ndarray
+
+
+def quantise(images: Sequence[np.ndarray], mask: np.ndarray, *, n_codes: int = 24) -> Quantised:
+    """Learn a codebook by splitting the cell of greatest error, then k-means (Linde et al. 1980).
+
+    Each image is scaled from 0 to 1 between its 0.1 and 99.9 percentiles within the mask.
+    """
+    if not 2 <= n_codes <= 255:
+        raise CalvariaError(f"The number of codes must be from 2 to 255, not {n_codes}.")
+    if not mask.any():
+        raise CalvariaError("The mask is empty. Give one that covers the brain.")
+    vectors = np.stack([image[mask] for image in images], axis=1).astype(np.float64)
+    training = vectors[:: len(vectors) // _TRAINING_SIZE + 1]
+    low, high = np.percentile(training, [0.1, 99.9], axis=0)
+    if not (high > low).all():
+        raise CalvariaError(f"Image {np.argmin(high - low) + 1} has no contrast within the mask.")
+    vectors, training = (((own - low) / (high - low)).clip(0, 1) for own in (vectors, training))
+    codebook = training.mean(axis=0, keepdims=True)
+    while len(codebook) < n_codes:
+        cells, errors = vq(training, codebook)
+        if errors.max() < 1e-9:
+            break
+        worst = np.bincount(cells, errors**2).argmax()
+        nudge = np.linalg.eigh(np.atleast_2d(np.cov(training[cells == worst].T)))[1][:, -1] * 1e-4
+        codebook = _relaxed(training, np.vstack([codebook, codebook[worst] + nudge]), 3)
+    codebook = _relaxed(training, codebook, _MAX_ITERATIONS)
+    codebook = codebook[np.lexsort(codebook.T[::-1])]
+    codes = np.zeros(mask.shape, np.uint8)
+    codes[mask] = 1 + vq(vectors, codebook)[0]
+    return Quantised(codebook, codes)
+
+
+def assign_tissues(quantised: Quantised) -> np.ndarray:
+    """Each code's tissue, 1 GM, 2 WM or 3 CSF, given that the first image is T1-weighted."""
+    counts = np.bincount(quantised.codes.ravel(), minlength=len(quantised.codebook) + 1)[1:]
+    shares = np.ceil(counts / counts.sum() * _TRAINING_SIZE).astype(int)
+    centroids = isodata(np.repeat(quantised.codebook[:, 0], shares), 3).centroids
+    return _BY_BRIGHTNESS[np.abs(quantised.codebook[:, :1] - centroids).argmin(axis=1)]
+
+
+def _relaxed(training: np.ndarray, codebook: np.ndarray, n_steps: int) -> np.ndarray:
+    for _ in range(n_steps):
+        cells = vq(training, codebook)[0]
+        counts = np.bincount(cells, minlength=len(codebook))[:, None]
+        sums = np.stack([np.bincount(cells, column, len(codebook)) for column in training.T], 1)
+        codebook = np.where(counts, sums / np.maximum(counts, 1), codebook)
+    return codebook

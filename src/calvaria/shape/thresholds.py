@@ -1,0 +1,78 @@
+"""Thresholds between an object and its background."""
+
+import numpy as np
+from scipy import ndimage
+from skimage.filters import threshold_otsu
+
+from calvaria.errors import CalvariaError
+from calvaria.image.resampling import resample
+from calvaria.image.volume import Volume
+
+# The share of the variance that lies between two classes: 0.64 for a bell, 0.75 for a ramp.
+_BIMODAL = 0.8
+_MAX_CONFUSION = 0.3
+
+
+def global_threshold(image: np.ndarray) -> float:
+    """Otsu's threshold, in the middle of any empty range between the two classes."""
+    if not image.size or image.min() == image.max():
+        raise CalvariaError("The image has no contrast, so it has no threshold.")
+    rough = threshold_otsu(image.astype(np.float32).ravel())
+    return float(image[image <= rough].mean() + image[image > rough].mean()) / 2
+
+
+def two_seed_threshold(
+    volume: Volume, object_mm: np.ndarray, background_mm: np.ndarray, *, radius_mm: float = 4.0
+) -> tuple[float, bool]:
+    """The threshold that misclassifies fewest voxels around two points, and whether the
+    object is the brighter."""
+    inside, outside = (
+        _around(volume, np.asarray(p, float), radius_mm) for p in (object_mm, background_mm)
+    )
+    is_bright = bool(inside.mean() > outside.mean())
+    dark, bright = (outside, inside) if is_bright else (inside, outside)
+    values = np.unique(np.concatenate([dark, bright]))
+    cuts = (values[1:] + values[:-1]) / 2
+    errors = len(dark) - np.searchsorted(dark, cuts) + np.searchsorted(bright, cuts)
+    if not cuts.size or errors.min() > _MAX_CONFUSION * (len(dark) + len(bright)):
+        raise CalvariaError("The two seeds have much the same intensities. Move one of them.")
+    return float(np.median(cuts[errors == errors.min()])), is_bright
+
+
+def adaptive_threshold(volume: Volume, *, block_mm: float = 32.0) -> np.ndarray:
+    """A threshold for each voxel, from blocks that overlap by half.
+
+    A block whose histogram has one peak takes the threshold of the nearest that has two.
+    """
+    grid = volume.grid.with_spacing(block_mm / 2)
+    pitch = np.array(volume.data.shape) / grid.shape
+    thresholds = np.full(grid.shape, np.nan)
+    for block in np.ndindex(grid.shape):
+        low, high = (np.rint((np.array(block) + side) * pitch).astype(int) for side in (-0.5, 1.5))
+        values = volume.data[tuple(map(slice, low.clip(0), high))].astype(np.float64)
+        if values.size and values.min() < values.max():
+            threshold = global_threshold(values)
+            classes = values[values > threshold], values[values <= threshold]
+            if (
+                1 - sum(own.var() * own.size for own in classes) / (values.var() * values.size)
+                > _BIMODAL
+            ):
+                thresholds[block] = threshold
+    if np.isnan(thresholds).all():
+        raise CalvariaError("No part of the image shows two classes. Try larger blocks.")
+    nearest = ndimage.distance_transform_edt(np.isnan(thresholds), None, False, True)
+    return resample(Volume(thresholds[tuple(nearest)], grid.affine), volume.grid, outside=None).data
+
+
+def _around(volume: Volume, point_mm: np.ndarray, radius_mm: float) -> np.ndarray:
+    if not volume.grid.contains(point_mm):
+        raise CalvariaError(
+            f"The seed {point_mm.tolist()} is outside the image. Give it in RAS mm."
+        )
+    centre, reach = volume.grid.to_indices(point_mm), radius_mm / volume.spacing_mm + 1
+    near = volume.crop(
+        tuple(map(slice, (centre - reach).clip(0).astype(int), (centre + reach + 1).astype(int)))
+    )
+    points_mm = near.grid.to_world(np.moveaxis(np.indices(near.data.shape), 0, -1))
+    distances_mm = np.linalg.norm(points_mm - point_mm, axis=-1)
+    return np.sort(near.data[distances_mm <= max(radius_mm, distances_mm.min())])

@@ -1,0 +1,68 @@
+"""SPAMALIZE's BrainStripper, on an upright 1 mm grid that ends below the cerebellum."""
+
+import numpy as np
+
+from calvaria.image.components import largest_component
+from calvaria.image.volume import bounding_box
+from calvaria.stripping.planes import (
+    AXIAL,
+    CORONAL,
+    SAGITTAL,
+    break_isthmus,
+    by_slice,
+    clean,
+    close_holes,
+    fill_convex,
+    grow,
+    largest_blob,
+    median,
+    three_blobs,
+    without_holes,
+)
+
+
+def brain_stripper(tissue: np.ndarray) -> np.ndarray:
+    """Steps III to VI, from the voxels between the two thresholds of steps I and II."""
+    tissue = by_slice(median, tissue, AXIAL)
+    tissue &= _axial_column(tissue)[..., None]
+    box = bounding_box(tissue, 4)
+    mask = np.zeros(tissue.shape, bool)
+    if tissue.any():
+        mask[box] = _recover(_prune(_largest_blobs(tissue[box])), tissue[box])
+    return mask
+
+
+def _axial_column(tissue: np.ndarray) -> np.ndarray:
+    """Step III: the brain's outline seen from above, from the central quarter of the slices."""
+    n_slices = tissue.shape[2]
+    central = tissue[..., 3 * n_slices // 8 : 5 * n_slices // 8 + 1]
+    # The dome's scalp overhangs the brain, so it must go before the slices are summed.
+    brain = by_slice(lambda plane: three_blobs(break_isthmus(plane)), central, AXIAL)
+    outline = largest_component(brain, connectivity=6).any(axis=2)
+    return grow(fill_convex(np.asarray(outline)), 7)
+
+
+def _largest_blobs(tissue: np.ndarray) -> np.ndarray:
+    """Step IV. Each view finds what the other misses."""
+
+    def largest(plane: np.ndarray) -> np.ndarray:
+        return grow(largest_blob(break_isthmus(plane)), 5) & plane
+
+    return by_slice(largest, tissue, CORONAL) | by_slice(largest, tissue, SAGITTAL)
+
+
+def _prune(mask: np.ndarray) -> np.ndarray:
+    """Step V."""
+    for axis in (AXIAL, CORONAL, SAGITTAL):
+        mask = by_slice(three_blobs, mask, axis)
+    return largest_component(mask, connectivity=6)
+
+
+def _recover(mask: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    """Step VI. Each view starts from the same mask, so that none grows on another's growth."""
+    views = [
+        by_slice(lambda plane: clean(close_holes(plane)), mask, axis)
+        for axis in (CORONAL, SAGITTAL, AXIAL)
+    ]
+    found = largest_component(np.any(views, axis=0) & tissue, connectivity=6)
+    return by_slice(lambda plane: without_holes(close_holes(plane)), found, AXIAL)

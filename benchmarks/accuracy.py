@@ -68,6 +68,9 @@ def main() -> None:
     report_scores("simulated, T1w", tools, work / "heads", work / "out-t1")
     run(work / "heads", work / "out-pd")
     report_scores("simulated, with PD", tools, work / "heads", work / "out-pd")
+    (work / "vq.toml").write_text('[tissues]\nclassifier = "vq"\n')
+    run(work / "heads", work / "out-vq", "--config", str(work / "vq.toml"))
+    report_scores("simulated, with PD, quantised", tools, work / "heads", work / "out-vq")
     for name in ("atrophy", "rescan"):
         other = run(work / name, work / f"out-{name}", "--products", "icv")
         changes = np.array([100 * (other[s]["icv_ml"] / plain[s]["icv_ml"] - 1) for s in plain])

@@ -2,11 +2,13 @@
 
 import glob
 import json
+import os
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from calvaria.errors import CalvariaError
 from calvaria.pipelines.atomic import PARTIAL, replacing, write_json, write_text
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.pipelines.records import (
@@ -35,6 +37,10 @@ def publish(
         if result.endswith("_files"):
             files = (file for file in sorted(folder.rglob("*")) if file.is_file())
             sources |= {_destination(scan, file.relative_to(folder)): file for file in files}
+    targets = {(settings.output_dir / name).resolve() for name in sources}
+    for path in scan.inputs.values():
+        if path.resolve() in targets:
+            raise CalvariaError(f"{path} would be overwritten. Choose another output folder.")
     _withdraw(scan, settings, keep=set(sources))
     for name, source in sources.items():
         with replacing(settings.output_dir / name) as draft:
@@ -110,6 +116,7 @@ def _withdraw(scan: Scan, settings: Settings, keep: set[str]) -> None:
     """Remove the earlier record, and those of its files that will not be replaced."""
     path = record_path(settings.output_dir, scan)
     earlier = read_record(path)
+    keep = keep | {os.path.relpath(file, settings.output_dir) for file in scan.inputs.values()}
     for name in set(earlier["provenance"]["outputs"] if earlier else ()) - keep:
         if scan.name in name and ".." not in Path(name).parts and not Path(name).is_absolute():
             (settings.output_dir / name).unlink(missing_ok=True)

@@ -108,18 +108,17 @@ def checked_shells(
 def classified(
     t1: Volume,
     cavity: np.ndarray,
-    acpc_to_t1: np.ndarray | None,
-    t1_to_scanner: np.ndarray | None,
+    alignment: Alignment,
     stripped: Volume | None,
     pd: Volume | None,
     pd_in_view: Volume | None,
     n_codes: int | None,
 ) -> np.ndarray:
-    """`classify_cavity` on the grid of `t1`, which is in scanner or in AC-PC space."""
-    to_acpc = None if acpc_to_t1 is None else np.linalg.inv(acpc_to_t1)
+    """`classify_cavity` on the grid of `t1`, which is in scanner space."""
+    to_acpc = np.linalg.inv(alignment.acpc_to_scanner)
     brain = second = None
     if stripped is not None:
-        brain = resample(stripped, t1.grid, transform=t1_to_scanner).data > 0.5
+        brain = resample(stripped, t1.grid).data > 0.5
     if n_codes and pd is not None and pd_in_view is not None:
         covered = resample(pd_in_view, t1.grid, transform=to_acpc).data[cavity] > 0.5
         if covered.mean() > _WHOLE_HEAD:
@@ -154,8 +153,7 @@ def export_head(
     shares = classified(
         native_t1,
         cavity,
-        alignment.acpc_to_scanner,
-        None,
+        alignment,
         stripped,
         pd,
         pd_in_view,

@@ -91,10 +91,9 @@ def classify_tissues(
 ) -> Classified:
     """The memberships of grey and white matter on the AC-PC grid."""
     grey, white, _ = classified(
-        t1,
+        alignment.in_scanner(t1),
         cavity.data > 0.5,
-        None,
-        alignment.acpc_to_scanner,
+        alignment,
         stripped,
         pd,
         pd_in_view,

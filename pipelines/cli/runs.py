@@ -53,13 +53,14 @@ def scan(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
-    from calvaria.pipelines.demo import write_demo_cohort
-
     bids_dir, output_dir = arguments.folder / "bids", arguments.folder / "derivatives"
     settings = settings_of(arguments, output_dir)
     print(f"Making three heads in {bids_dir}. The first run also compiles, which takes a minute.")
     if arguments.dry_run:
         return 0
+    keep_compiled_code_in(arguments.folder)
+    from calvaria.pipelines.demo import write_demo_cohort
+
     true_ml = write_demo_cohort(bids_dir)
     prepare_derivatives(bids_dir, output_dir, settings.work_dir)
     scans = find_scans(bids_dir)

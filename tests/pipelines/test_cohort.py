@@ -129,5 +129,9 @@ def test_foreign_output_folder_is_refused(cohort, capsys, output, message):
 
 
 def test_help_imports_no_science():
-    code = "import sys, calvaria.pipelines.cli; sys.exit('numpy' in sys.modules)"
+    code = "import sys, calvaria.pipelines.cli; assert 'numpy' not in sys.modules; "
+    # numba's cache folder is chosen only once the arguments have been checked.
+    code += (
+        "import calvaria.pipelines.cli.runs, calvaria.reference; sys.exit('numba' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -118,3 +118,13 @@ def test_table_warns_of_mixed_methods():
     rows = [{"icv_ml": 1500, "method": method} for method in ("m1", "m1", "m2")]
     assert mixed_methods_warning(rows[:2]) is None
     assert "2 different ways" in mixed_methods_warning(rows)
+
+
+def test_an_input_is_never_overwritten(cohort, tmp_path):
+    anat = cohort / "bids/sub-02/ses-a/anat"
+    pdw = shutil.copyfile(
+        anat / "sub-02_ses-a_PDw.nii.gz", tmp_path / "sub-02_ses-a_desc-preproc_PDw.nii.gz"
+    )
+    arguments = ["scan", anat / "sub-02_ses-a_T1w.nii.gz", "--pd", pdw, "-o", tmp_path]
+    assert main([*map(str, arguments), "-w", str(cohort / "work")]) == 1
+    assert pdw.read_bytes() == (anat / "sub-02_ses-a_PDw.nii.gz").read_bytes()

@@ -69,13 +69,11 @@ def test_cube_has_eight_corners_and_six_planes_between_rounded_edges():
 
 def test_hysteresis_follows_a_fading_edge_and_drops_noise():
     noise = np.random.default_rng(0).normal(0, 3, GRID.shape)
-    ball = solid(12 - R).data * np.interp(X, (-12, 12), (0.1, 1))
-    edges = shape.canny(Volume(ball + noise, GRID.affine))
-    strict = shape.canny(Volume(ball + noise, GRID.affine), lower_fraction=1)
-    # The ramp within the ball is a gradient too, so only the noisy air must be free of edges.
-    assert np.linalg.norm(edges.points_mm, axis=1).max() < 13.5
-    assert edges.points_mm[:, 0].min() < -11
-    assert strict.mask.data.sum() < edges.mask.data.sum()
+    fading = Volume(np.tanh(Z) * np.exp(X / 14) * 4 + noise, GRID.affine)
+    followed, strict = (shape.canny(fading, lower_fraction=f).points_mm for f in (0.5, 1))
+    assert np.mean(np.abs(strict[:, 2]) < 2) > 0.98
+    assert np.mean(np.abs(followed[:, 2]) < 2) > 0.9
+    assert np.percentile(followed[:, 0], 5) < np.percentile(strict[:, 0], 5) - 5
 
 
 def test_thresholds():

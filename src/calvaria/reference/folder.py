@@ -4,12 +4,14 @@ import tomllib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from calvaria.errors import CalvariaError
-from calvaria.image.files import read_volume
-from calvaria.image.volume import Volume
+
+if TYPE_CHECKING:
+    from calvaria.image.volume import Volume
 
 BUILT_IN_FOLDER = Path(__file__).parent / "icbm152"
 FILES = ("reference.toml", "T1w.nii.gz", "PDw.nii.gz", "brain_mask.nii.gz")
@@ -33,18 +35,21 @@ class Reference:
     to_template: np.ndarray
 
     @cached_property
-    def t1(self) -> Volume:
+    def t1(self) -> "Volume":
         return self._volume("T1w.nii.gz", np.float32)
 
     @cached_property
-    def pd(self) -> Volume:
+    def pd(self) -> "Volume":
         return self._volume("PDw.nii.gz", np.float32)
 
     @cached_property
-    def brain_mask(self) -> Volume:
+    def brain_mask(self) -> "Volume":
         return self._volume("brain_mask.nii.gz", bool)
 
-    def _volume(self, name: str, dtype: type) -> Volume:
+    def _volume(self, name: str, dtype: type) -> "Volume":
+        # Deferred: a reference is checked before numba may be imported.
+        from calvaria.image.files import read_volume
+
         volume = read_volume(self.folder / name)
         return volume.with_data(volume.data.astype(dtype))
 

@@ -67,13 +67,15 @@ def test_cube_has_eight_corners_and_six_planes_between_rounded_edges():
         assert {patches[n - 1].shape for n in plane.neighbours} >= {ShapeClass.CONVEX_CYLINDRICAL}
 
 
-def test_hysteresis_follows_a_fading_edge_and_drops_noise():
+def test_hysteresis_follows_a_fading_edge_but_not_into_noise():
+    sheet = np.exp(X / 7 - Z**2 / 8)
+    followed, strict = (shape.canny(Volume(sheet, GRID.affine), lower_fraction=f) for f in (0.5, 1))
+    # Half the strength lies 7 ln 2 mm further on.
+    reach_mm = strict.points_mm[:, 0].min() - followed.points_mm[:, 0].min()
+    assert reach_mm == pytest.approx(7 * np.log(2), abs=1)
     noise = np.random.default_rng(0).normal(0, 3, GRID.shape)
-    fading = Volume(np.tanh(Z) * np.exp(X / 14) * 4 + noise, GRID.affine)
-    followed, strict = (shape.canny(fading, lower_fraction=f).points_mm for f in (0.5, 1))
-    assert np.mean(np.abs(strict[:, 2]) < 2) > 0.98
-    assert np.mean(np.abs(followed[:, 2]) < 2) > 0.9
-    assert np.percentile(followed[:, 0], 5) < np.percentile(strict[:, 0], 5) - 5
+    noisy = shape.canny(Volume(15 * np.tanh(Z) + noise, GRID.affine))
+    assert np.mean(np.abs(noisy.points_mm[:, 2]) < 2) > 0.9
 
 
 def test_thresholds():

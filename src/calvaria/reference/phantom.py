@@ -14,6 +14,8 @@ from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import acpc_frame
 from calvaria.registration.deformation import Deformation, warp
 
+# The template is higher for its size than real heads are.
+_PROPORTIONS = np.array([1, 1, 0.94])
 _BENDING_MM = 2.0
 _INNER_TABLE_MM, _INNER_TABLE_DARKENING = 2.5, 0.7
 _SHADING = 0.08
@@ -68,7 +70,7 @@ def make_phantom(
 
     bending_mm = _BENDING_MM * np.stack([smooth_noise(24) for _ in range(3)], axis=-1)
     bending = Deformation.from_mm(bending_mm, knots.affine)
-    to_reference = np.diag([*(rng.uniform(0.97, 1.03, 3) / scale), 1])
+    to_reference = np.diag([*(rng.uniform(0.97, 1.03, 3) / _PROPORTIONS / scale), 1])
 
     def scan(source: Volume) -> Volume:
         clean = warp(source, bending, grid, transform=to_reference).data

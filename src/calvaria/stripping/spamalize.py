@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from calvaria.image.components import largest_component
+from calvaria.image.components import label_components
+from calvaria.image.morphology import dilate
 from calvaria.image.volume import bounding_box
 from calvaria.stripping.planes import (
     AXIAL,
@@ -19,6 +20,8 @@ from calvaria.stripping.planes import (
     three_blobs,
     without_holes,
 )
+
+_REGROWTH_STEPS = 5
 
 
 def brain_stripper(tissue: np.ndarray) -> np.ndarray:
@@ -38,7 +41,7 @@ def _axial_column(tissue: np.ndarray) -> np.ndarray:
     central = tissue[..., 3 * n_slices // 8 : 5 * n_slices // 8 + 1]
     # The dome's scalp overhangs the brain, so it must go before the slices are summed.
     brain = by_slice(lambda plane: three_blobs(break_isthmus(plane)), central, AXIAL)
-    outline = largest_component(brain, connectivity=6).any(axis=2)
+    outline = _hemispheres(brain).any(axis=2)
     return grow(fill_convex(np.asarray(outline)), 7)
 
 
@@ -55,7 +58,7 @@ def _prune(mask: np.ndarray) -> np.ndarray:
     """Step V."""
     for axis in (AXIAL, CORONAL, SAGITTAL):
         mask = by_slice(three_blobs, mask, axis)
-    return largest_component(mask, connectivity=6)
+    return _hemispheres(mask)
 
 
 def _recover(mask: np.ndarray, tissue: np.ndarray) -> np.ndarray:
@@ -64,5 +67,15 @@ def _recover(mask: np.ndarray, tissue: np.ndarray) -> np.ndarray:
         by_slice(lambda plane: clean(close_holes(plane)), mask, axis)
         for axis in (CORONAL, SAGITTAL, AXIAL)
     ]
-    found = largest_component(np.any(views, axis=0) & tissue, connectivity=6)
+    found = _hemispheres(np.any(views, axis=0) & tissue)
+    # Thin gyri and folia, which breaking the isthmuses took, grow back through tissue alone.
+    for _ in range(_REGROWTH_STEPS):
+        found = dilate(found, 1.5) & tissue
     return by_slice(lambda plane: without_holes(close_holes(plane)), found, AXIAL)
+
+
+def _hemispheres(mask: np.ndarray) -> np.ndarray:
+    """The largest piece, and any half its size: a thin corpus callosum may have been broken."""
+    labels = label_components(mask, connectivity=6)
+    sizes = np.bincount(labels[mask], minlength=1)
+    return (sizes > sizes.max() / 2)[labels]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import calvaria
 
 _PAIRS = {".img": ".hdr", ".hdr": ".img", ".BRIK": ".HEAD", ".HEAD": ".BRIK"}
 _OWN_IMPORT = re.compile(r"^\s*from (calvaria\.[\w.]+) import", re.MULTILINE)
+_MOST_KNOWN = 1000
+_known_digests: dict[tuple[int, ...], str] = {}
 
 
 def file_digest(path: Path) -> str:
@@ -20,7 +22,7 @@ def file_digest(path: Path) -> str:
         return value_digest(
             {file.relative_to(path).as_posix(): file_digest(file) for file in files}
         )
-    digests = [_content_digest(part, _status(part)) for part in (path, *companions(path))]
+    digests = [_content_digest(part) for part in (path, *companions(path))]
     return digests[0] if len(digests) == 1 else value_digest(digests)
 
 
@@ -30,11 +32,6 @@ def companions(path: Path) -> list[Path]:
     other = _PAIRS.get(stem.suffix)
     paths = [stem.with_suffix(other + packed) for packed in ("", ".gz")] if other else []
     return [path for path in paths if path.is_file()]
-
-
-def _status(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def value_digest(value: Any) -> str:
@@ -67,7 +64,13 @@ def _source_file(module: str) -> Path:
     raise ModuleNotFoundError(module)
 
 
-@lru_cache(maxsize=256)
-def _content_digest(path: Path, _changes_with_content: tuple[int, ...]) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _content_digest(path: Path) -> str:
+    # Known by inode, not by name: a finished stage's folder is renamed after it is hashed.
+    status = path.stat()
+    key = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    if key not in _known_digests:
+        if len(_known_digests) > _MOST_KNOWN:
+            _known_digests.clear()
+        with path.open("rb") as file:
+            _known_digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+    return _known_digests[key]

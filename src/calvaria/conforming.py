@@ -38,11 +38,15 @@ def conform_scan(path: Path, *, max_volumes: int = 1) -> ConformedScan:
             "Correct the voxel size or its units in the header."
         )
     volume = canonical(Volume(read_voxels(image, path), grid.affine))
-    n_levels = len(np.unique(volume.data[::2, ::2, ::2]))
+    sparse = volume.data[::2, ::2, ::2]
+    n_levels = len(np.unique(sparse))
     if n_levels < _MIN_GREY_LEVELS:
         raise CalvariaError(
             f"{path} has only {n_levels} distinct values, so it is a mask or a label image. "
             "Give the scan itself."
         )
+    # Hounsfield units put air at -1000 and the brain at about 35.
+    if np.mean(np.abs(sparse + 1000) < 50) > 0.1 and np.mean(np.abs(sparse - 35) < 25) > 0.05:
+        raise CalvariaError(f"{path} has the values of a CT. Give a T1-weighted MR scan.")
     data, repairs = clean(volume.data)
     return ConformedScan(volume.with_data(data), grid, [*grid.repairs, *repairs])

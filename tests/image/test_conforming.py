@@ -196,6 +196,8 @@ def test_noisy_background_is_removed(tmp_path):
 def test_refusals(tmp_path):
     with pytest.raises(CalvariaError, match="mask or a label"):
         conformed_values(tmp_path, HEAD)
+    with pytest.raises(CalvariaError, match="values of a CT"):
+        conformed_values(tmp_path, np.where(HEAD, DATA / 25, -1000))
     for factor in (0.1, 10):
         image = nib.Nifti1Image(DATA, np.diag([factor] * 3 + [1]) @ OBLIQUE)
         with pytest.raises(CalvariaError, match="impossible size"):

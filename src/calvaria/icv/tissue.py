@@ -59,7 +59,7 @@ def tissue_levels(
     """`voxel_mm` is the scan's own voxel size; a finer scan than 2 mm is averaged to that."""
     deep = erode(cavity, _DEEP_MM)
     if not deep.any():
-        raise CalvariaError("The scan shows too little of the brain. Give a whole-head scan.")
+        raise CalvariaError("No brain was found. Give a T1-weighted MR scan of the whole head.")
     sigma_mm = np.sqrt(np.maximum(4 - voxel_mm**2, 0).mean()) / 2.355
     csf = np.percentile(gauss(t1, sigma_mm)[deep], _VENTRICLE_PERCENTILE)
     return TissueLevels(float(csf), float(centroids[0]), float(centroids[1]))

@@ -97,7 +97,7 @@ def test_shape_quantise_with_a_table(cohort, tmp_path, capsys):
     t1, pd, mask = (
         anat / f"sub-02_ses-a_desc-{n}.nii.gz" for n in ("preproc_T1w", "preproc_PDw", "icv_mask")
     )
-    command = ["shape", "quantise", t1, pd, "--mask", mask, "-o", tmp_path, "--n-codes", "12"]
+    command = ["shape", "quantise", t1, pd, "--mask", mask, "-o", tmp_path]
     tissues, table = (
         tmp_path / f"sub-02_ses-a_desc-preproc_{n}" for n in ("tissues.nii.gz", "codebook.tsv")
     )

@@ -17,6 +17,8 @@ class Job:
         self.out = bids.parent / "out"
         line = command(bids, self.out, "participant", *options)
         environment = os.environ | {"HOME": str(bids.parent / "no home")}
+        # A shell's background job inherits an ignored Ctrl-C, and would hand that on.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         self.process = subprocess.Popen(
             line, stderr=subprocess.PIPE, text=True, env=environment, **popen
         )

@@ -58,7 +58,12 @@ def assign_tissues(quantised: Quantised) -> np.ndarray:
     """Each code's tissue, 1 GM, 2 WM or 3 CSF, given that the first image is T1-weighted."""
     counts = np.bincount(quantised.codes.ravel(), minlength=len(quantised.codebook) + 1)[1:]
     shares = np.ceil(counts / counts.sum() * _TRAINING_SIZE).astype(int)
-    centroids = isodata(np.repeat(quantised.codebook[:, 0], shares), 3).centroids
+    values = np.repeat(quantised.codebook[:, 0], shares)
+    classes = isodata(values, 3)
+    # Partial volume draws the outer means inwards. The pure tissues lie at their far ends.
+    centroids = classes.centroids.copy()
+    for index, percentile in ((0, 25), (2, 75)):
+        centroids[index] = np.percentile(values[classes.labels == index], percentile)
     return _BY_BRIGHTNESS[np.abs(quantised.codebook[:, :1] - centroids).argmin(axis=1)]
 
 

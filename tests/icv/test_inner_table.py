@@ -5,17 +5,20 @@ import pytest
 from support import centred_grid, radii
 
 from calvaria.icv.inner_table import settle_inner_table
-from calvaria.icv.tissue import TissueLevels
+from calvaria.icv.tissue import TissueLevels, sulcal_csf
+from calvaria.icv.vault import dent_costs
 from calvaria.image import Volume, gauss
+from calvaria.mesh.radial import icosphere
+from calvaria.mesh.search import Rays
 
 GRID = centred_grid(70)
 R = radii(GRID)
 FAR_BELOW = np.array([[0, 15, -200.0], [0, -15, -200.0]])
 
 
-def settled_radius_mm(layers, rough_mm, csf=0.25):
+def settled_radius_mm(layers, rough_mm, csf=0.25, blur_mm=0.5, **options):
     """`layers` are (outer radius, intensity) from the centre outwards."""
-    t1 = gauss(np.select([radius > R for radius, _ in layers], [i for _, i in layers], 0), 0.5)
+    t1 = gauss(np.select([radius > R for radius, _ in layers], [i for _, i in layers], 0), blur_mm)
     t1 += np.random.default_rng(0).normal(0, 0.02, t1.shape).astype(np.float32)
     surface = settle_inner_table(
         Volume(t1, GRID.affine),
@@ -23,6 +26,7 @@ def settled_radius_mm(layers, rough_mm, csf=0.25):
         TissueLevels(csf, csf + 0.05, 0.65),
         FAR_BELOW,
         t1_in_view=np.ones(GRID.shape, bool),
+        **options,
     )
     return np.median(np.linalg.norm(surface.vertices_mm, axis=1))
 
@@ -47,3 +51,31 @@ def test_skull_as_bright_as_csf_keeps_its_room():
 def test_dura_is_inside_where_csf_is_as_dark_as_bone():
     layers = [(44, 1), (47, 0.65), (49, 0.08), (50, 0.5), (57, 0.05), (63, 1.2)]
     assert settled_radius_mm(layers, 48.5, csf=0.08) == pytest.approx(50.3, abs=0.8)
+
+
+def test_coarse_voxels_do_not_push_the_boundary_out():
+    layers = [(47, 1), (50, 0.65), (57, 0.05), (63, 1.2)]
+    fine = settled_radius_mm(layers, 49)
+    blurred = settled_radius_mm(layers, 49, blur_mm=0.9)
+    told = settled_radius_mm(layers, 49, blur_mm=0.9, voxel_edges_mm=2 * np.eye(3))
+    assert abs(told - fine) < abs(blurred - fine) / 2
+
+
+def test_sulcal_csf_ignores_air_in_one_place():
+    x, y, z = GRID.to_world(np.moveaxis(np.indices(GRID.shape), 0, -1)).transpose(3, 0, 1, 2)
+    brain = (R < 55) & ~((y % 20 < 6) & (R > 40))
+    t1 = np.where(brain, 0.8, 0.15).astype(np.float32)
+    t1[~brain & (x > 0) & (y > 18)] = 0
+    assert sulcal_csf(Volume(t1, GRID.affine), brain, np.ones(3)) == pytest.approx(0.15, abs=0.02)
+    assert sulcal_csf(Volume(t1, GRID.affine), brain & (z < 0), np.ones(3)) == np.inf
+
+
+def test_dents_cost_in_the_vault_and_not_at_the_base():
+    sphere = icosphere(4)
+    x, _, z = sphere.vertices_mm.T
+    groove = np.exp(-((x / 0.1) ** 2))
+    surface = sphere.with_vertices(sphere.vertices_mm * (50 - 4 * groove)[:, None])
+    rays = Rays.through(surface, 0, 5)
+    staying = dent_costs(rays, 3.0)[:, 0]
+    assert staying[(groove > 0.9) & (z > 0.7)].min() > 1
+    assert not staying[(np.abs(x) > 0.4) | (z < -0.7)].any()

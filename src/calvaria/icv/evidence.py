@@ -11,12 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calvaria.icv.tissue import TissueLevels
+from calvaria.image.resampling import FWHM_PER_SIGMA
 from calvaria.image.volume import Volume
 from calvaria.mesh.search import Rays, enclosed, ramp, shifted
 
 _BRAIN_GAIN = 1.0
 _CSF_GAIN = 0.3
-_EDGE_GAIN = 0.7
+_EDGE_GAIN = 1.0
+# An edge counts up to this many times the contrast between CSF and bone.
+_EDGE_CONTRASTS = 3.0
 # Whatever is bright within this distance of the cortex is meninges, not marrow.
 _MENINGES_MM = 1.5
 _DURA_MM = 1.0
@@ -24,32 +27,36 @@ _DURA_MM = 1.0
 _CORTEX_SPILL = 0.6
 # Bone begins this far from CSF down to the skull's darkest value. That is past half-way,
 # since blur keeps a thin table from getting as dark as bone is.
-_BONE_BEGINS = 0.55
+_BONE_BEGINS = 0.65
 # Intensity differences, relative to white matter, that stand out from noise.
 _MIN_CONTRAST = 0.08
 _SUPPRESSED = (0.04, 0.14)
-_RISE_START, _RISE_FULL = 0.02, 0.08
+_RISE_START, _RISE_FULL = 0.02, 0.06
 # The sagittal sinus is as bright as marrow, and lies inside.
 _SINUS_HALF_WIDTH_MM, _SINUS_RELIEF = 6.0, 0.7
 # The least room for the skull before the middle of its outer table, at the sides and on top.
-_SIDE_ROOM_MM, _TOP_ROOM_MM = 2.0, 4.0
+_SIDE_ROOM_MM, _TOP_ROOM_MM = 1.5, 3.0
 _CROWDING_COST = 0.1
 _SCALP_REACH_MM, _SCALP_RISE = 22.0, 0.15
 # How much a measured PD outweighs the T1 in telling bone from what it encloses.
 _PD_WEIGHT = 1.0
+# Beyond this, sharpening would only add ringing.
+_COARSEST_SHARPENED_MM = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Volumes on one grid. `t1` has white matter at 1; `pd` has bone at 0, brain at 1.
 
-    `brain`, `t1_in_view` and `pd_in_view` run from 0 to 1.
+    `brain`, `t1_in_view` and `pd_in_view` run from 0 to 1. The columns of `voxel_edges_mm`
+    are the edges of the T1's original voxels.
     """
 
     t1: Volume
     t1_in_view: Volume
     brain: Volume
     levels: TissueLevels
+    voxel_edges_mm: np.ndarray
     pd: Volume | None = None
     pd_in_view: Volume | None = None
 
@@ -64,14 +71,14 @@ def bone_level(rays: Rays, evidence: Evidence) -> float:
 
 def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
     """The cost of each station as the boundary, (n_vertices, n_offsets)."""
-    t1, brain = rays.profiles(evidence.t1), rays.profiles(evidence.brain)
+    t1, brain = _sharpened(rays, evidence), rays.profiles(evidence.brain)
     seen = in_view(rays, evidence.t1_in_view)
     csf, grey = evidence.levels.csf, evidence.levels.grey
     contrast = max(csf - bone, _MIN_CONTRAST)
 
     # Left in, the cortex's blur would push the boundary out less as the brain recedes.
     spill = _CORTEX_SPILL * (grey - csf) * shifted(brain, -1) * (1 - brain)
-    spill = np.minimum(spill, 0.5 * (csf - bone))
+    spill = np.minimum(spill, 0.75 * (csf - bone))
     # Where CSF is suppressed, it is as likely bone, and earns nothing.
     gain = _CSF_GAIN * ramp(t1, *_SUPPRESSED)
     darkness = np.clip(2 * ((csf - t1 + spill) / contrast - _BONE_BEGINS), -gain, 1)
@@ -83,10 +90,9 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
     per_mm += brain * (-_BRAIN_GAIN - per_mm)
 
     # Only the dark end of an edge counts: the cortex's strong edge must not win.
-    ceiling = csf + 1.5 * contrast
-    fall = np.minimum(shifted(t1, -0.5), ceiling) - shifted(t1, 0.5)
-    edge = ramp(fall, 0, 1.5 * contrast) * (1 - shifted(brain, -1))
-    costs = enclosed(per_mm * seen) - _EDGE_GAIN * edge * seen
+    full_edge = _EDGE_CONTRASTS * contrast
+    fall = np.minimum(shifted(t1, -0.5), csf + full_edge) - shifted(t1, 0.5)
+    costs = enclosed(per_mm * seen) - _EDGE_GAIN * ramp(fall, 0, full_edge) * seen
     if evidence.pd is not None and evidence.pd_in_view is not None:
         pd_seen = in_view(rays, evidence.pd_in_view)
         # Flowing blood is as dark as bone in PD, but not in T1.
@@ -97,6 +103,18 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
 
 def in_view(rays: Rays, view: Volume) -> np.ndarray:
     return rays.profiles(view) > 0.99
+
+
+def _sharpened(rays: Rays, evidence: Evidence) -> np.ndarray:
+    """The T1's profiles, with the blur of voxels larger than 1 mm undone to first order.
+
+    Blur spreads the foot of an edge outwards, so coarse scans would get larger volumes.
+    """
+    t1 = rays.profiles(evidence.t1)
+    voxel_mm = np.linalg.norm(rays.directions @ evidence.voxel_edges_mm, axis=1, keepdims=True)
+    variance_mm2 = (voxel_mm.clip(1, _COARSEST_SHARPENED_MM) ** 2 - 1) / FWHM_PER_SIGMA**2
+    curvature = shifted(t1, -1) - 2 * t1 + shifted(t1, 1)
+    return t1 - (variance_mm2 / 2).astype(np.float32) * curvature
 
 
 def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:

@@ -5,10 +5,13 @@ an artificial PD shrinks with the brain. Here its surface moves along its normal
 where the subject's own images show the skull.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from calvaria.icv.evidence import Evidence, bone_level, boundary_costs
-from calvaria.icv.tissue import TissueLevels, certain_brain
+from calvaria.icv.tissue import TissueLevels, certain_brain, sulcal_csf
+from calvaria.icv.vault import dent_costs
 from calvaria.image.components import fill_holes
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import closing, dilate
@@ -18,6 +21,8 @@ from calvaria.mesh.filling import inside_fraction
 from calvaria.mesh.search import Rays, best_offsets
 from calvaria.mesh.surface import Surface, isosurface, unit_vectors
 
+# About the length of an edge of the mesh.
+_COARSE_MM, _FINE_MM = 3.0, 2.0
 _INWARD_MM = 8.0
 _FINE_REACH_MM = 2.5
 _N_COARSE_PASSES = 2
@@ -35,21 +40,25 @@ def settle_inner_table(
     foramen_magnum_mm: np.ndarray,
     *,
     t1_in_view: np.ndarray,
+    voxel_edges_mm: np.ndarray | None = None,
     pd: np.ndarray | None = None,
     pd_in_view: np.ndarray | None = None,
     reach_mm: float = 10.0,
-    stiffness: float = 0.35,
+    stiffness: float = 0.5,
 ) -> Surface:
     """Move the surface of a rough `cavity` onto the inner table.
 
     All arrays are on the grid of `t1`, the 1 mm AC-PC grid, on which white matter is 1.
-    `pd` is a measured PD's brightness. `foramen_magnum_mm` holds basion and opisthion,
-    where the cavity ends. Each pass looks `reach_mm` outwards; `stiffness` is as for
-    `best_offsets`.
+    The columns of `voxel_edges_mm` are the edges of the scan's own voxels in that space
+    (default: 1 mm cubes). `pd` is a measured PD's brightness. `foramen_magnum_mm` holds basion
+    and opisthion, where the cavity ends. Each pass looks `reach_mm` outwards; `stiffness` is as
+    for `best_offsets`.
     """
     box = bounding_box(cavity, int(reach_mm) + 8)
     t1, cavity, t1_in_view = t1.crop(box), cavity[box], t1_in_view[box]
     brain = certain_brain(t1, cavity, levels) & t1_in_view
+    voxel_edges_mm = np.eye(3) if voxel_edges_mm is None else voxel_edges_mm
+    csf = min(levels.csf, sulcal_csf(t1, brain, np.linalg.norm(voxel_edges_mm, axis=0)))
 
     def as_volume(array: np.ndarray) -> Volume:
         return t1.with_data(np.ascontiguousarray(array, np.float32))
@@ -58,26 +67,29 @@ def settle_inner_table(
         t1,
         as_volume(t1_in_view),
         as_volume(gauss(brain, 0.5)),
-        levels,
+        replace(levels, csf=csf),
+        voxel_edges_mm,
         None if pd is None else as_volume(pd[box]),
         None if pd_in_view is None else as_volume(pd_in_view[box]),
     )
     start = fill_holes(closing(cavity | dilate(brain, 1), 8))
-    surface = isosurface(shrink(as_volume(gauss(start, 1.5)), 3.0))
+    surface = isosurface(shrink(as_volume(gauss(start, 1.5)), _COARSE_MM))
     surface = _above_foramen(surface.smoothed(5), foramen_magnum_mm)
     bone = bone_level(Rays.through(surface, _INWARD_MM, 10), evidence)
 
-    def settle(rays: Rays, limit_mm: float) -> Surface:
+    def settle(rays: Rays, limit_mm: float, edge_mm: float) -> Surface:
         costs = boundary_costs(rays, evidence, bone) + _RELUCTANCE * rays.offsets_mm**2
         costs += 5 * np.maximum(np.abs(rays.offsets_mm) - limit_mm, 0)
+        costs += dent_costs(rays, edge_mm)
         moved = rays.moved(best_offsets(rays, costs, stiffness))
         return _above_foramen(moved.smoothed(3), foramen_magnum_mm)
 
     for _ in range(_N_COARSE_PASSES):
-        surface = settle(Rays.through(surface, _INWARD_MM, reach_mm), np.inf).smoothed(10)
+        rays = Rays.through(surface, _INWARD_MM, reach_mm)
+        surface = settle(rays, np.inf, _COARSE_MM).smoothed(10)
     # A new, finer mesh is free of the folds that long moves leave.
-    surface = isosurface(inside_fraction(surface, t1.grid.with_spacing(2.0))).smoothed(10)
-    return settle(Rays.through(surface, 6, 5), _FINE_REACH_MM)
+    surface = isosurface(inside_fraction(surface, t1.grid.with_spacing(_FINE_MM))).smoothed(10)
+    return settle(Rays.through(surface, 6, 5), _FINE_REACH_MM, _FINE_MM)
 
 
 def _above_foramen(surface: Surface, foramen_magnum_mm: np.ndarray) -> Surface:

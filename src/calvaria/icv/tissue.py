@@ -10,7 +10,8 @@ import numpy as np
 from calvaria.errors import CalvariaError
 from calvaria.image.components import largest_component
 from calvaria.image.filters import gauss
-from calvaria.image.morphology import dilate, erode
+from calvaria.image.morphology import closing, dilate, erode
+from calvaria.image.resampling import FWHM_PER_SIGMA
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import fit_bias_field
 
@@ -18,6 +19,12 @@ _CLEAR_OF_SKULL_MM = 3.0
 _DEEP_MM = 12.0
 # The darkest millilitre of the deep brain is ventricle even in the young.
 _VENTRICLE_PERCENTILE = 0.1
+# Averaging to this evens out noise, and the ringing of a coarse scan's interpolation.
+_CSF_RESOLUTION_MM = 2.5
+# Sulci are narrow, so all but their darkest spots are mixed with cortex.
+_SULCUS_PERCENTILE = 0.01
+# The sulci of the convexity: this deep, above this level, and clear of the falx.
+_SULCUS_MM, _CONVEXITY_ABOVE_AC_MM, _FALX_MM = 10.0, 25.0, 4.0
 # The rough cavity is surest at the skull base, where muscle lies closest to the brain.
 _VAULT_REACH_MM, _BASE_REACH_MM = 8.0, 2.0
 _BASE_BELOW_AC_MM = 20.0
@@ -56,13 +63,32 @@ def fit_brain_field(
 def tissue_levels(
     t1: np.ndarray, cavity: np.ndarray, centroids: np.ndarray, voxel_mm: np.ndarray
 ) -> TissueLevels:
-    """`voxel_mm` is the scan's own voxel size; a finer scan than 2 mm is averaged to that."""
+    """`voxel_mm` is the scan's own voxel size."""
     deep = erode(cavity, _DEEP_MM)
     if not deep.any():
         raise CalvariaError("No brain was found. Give a T1-weighted MR scan of the whole head.")
-    sigma_mm = np.sqrt(np.maximum(4 - voxel_mm**2, 0).mean()) / 2.355
-    csf = np.percentile(gauss(t1, sigma_mm)[deep], _VENTRICLE_PERCENTILE)
+    csf = np.percentile(_averaged(t1, voxel_mm)[deep], _VENTRICLE_PERCENTILE)
     return TissueLevels(float(csf), float(centroids[0]), float(centroids[1]))
+
+
+def sulcal_csf(t1: Volume, brain: np.ndarray, voxel_mm: np.ndarray) -> float:
+    """The intensity of CSF in the sulci of the convexity; infinite if they are not in view.
+
+    It is often darker than in the ventricles, and would then pass for bone. The median of six
+    sectors is not moved by air or a calcification in one.
+    """
+    lowest = int(t1.grid.to_indices(np.array([0, 0, _CONVEXITY_ABOVE_AC_MM]))[2])
+    top = np.s_[:, :, max(lowest - int(_SULCUS_MM), 0) :]
+    t1, hull = t1.crop(top), closing(brain[top], _SULCUS_MM)
+    rind = hull & ~erode(hull, _SULCUS_MM)
+    x, y, z = t1.grid.to_world(np.argwhere(rind)).T
+    kept = (z > _CONVEXITY_ABOVE_AC_MM) & (np.abs(x) > _FALX_MM)
+    if not kept.any():
+        return np.inf
+    values, x, y = _averaged(t1.data, voxel_mm)[rind][kept], x[kept], y[kept]
+    sector = 2 * np.digitize(y, np.quantile(y, [1 / 3, 2 / 3])) + (x > 0)
+    darkest = [np.percentile(values[sector == n], _SULCUS_PERCENTILE) for n in np.unique(sector)]
+    return float(np.median(darkest))
 
 
 def certain_brain(volume: Volume, cavity: np.ndarray, levels: TissueLevels) -> np.ndarray:
@@ -79,3 +105,8 @@ def certain_brain(volume: Volume, cavity: np.ndarray, levels: TissueLevels) -> n
     for _ in range(2):
         core = dilate(core, 1.8) & tissue
     return core
+
+
+def _averaged(t1: np.ndarray, voxel_mm: np.ndarray) -> np.ndarray:
+    missing_mm2 = np.maximum(_CSF_RESOLUTION_MM**2 - voxel_mm**2, 0).mean()
+    return gauss(t1, np.sqrt(missing_mm2) / FWHM_PER_SIGMA)

@@ -18,7 +18,7 @@ from calvaria.image.interpolation import (
 )
 from calvaria.image.volume import Grid, Volume
 
-_FWHM_PER_SIGMA = 2.3548
+FWHM_PER_SIGMA = 2.3548
 
 
 def resample(
@@ -67,7 +67,7 @@ def sample(volume: Volume, points_mm: np.ndarray) -> np.ndarray:
 def blur_to(volume: Volume, resolution_mm: float) -> Volume:
     """Smooth each axis that is finer than `resolution_mm` down to it, against aliasing."""
     spacing = volume.spacing_mm
-    sigma_mm = np.sqrt(np.maximum(resolution_mm**2 - spacing**2, 0)) / _FWHM_PER_SIGMA
+    sigma_mm = np.sqrt(np.maximum(resolution_mm**2 - spacing**2, 0)) / FWHM_PER_SIGMA
     return volume.with_data(gauss(volume.data, sigma_mm, spacing_mm=spacing))
 
 

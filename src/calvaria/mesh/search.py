@@ -14,7 +14,7 @@ from calvaria.image.volume import Volume
 from calvaria.mesh.surface import Surface, unit_vectors
 
 STEP_MM = 0.5
-_N_SWEEPS = 6
+_N_SWEEPS = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
+from calvaria._compute import each
 from calvaria.configs.loading import load_config
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.cache import cached_folder
@@ -96,14 +97,12 @@ class Stage:
 
         def write_into(target: Path) -> None:
             started = time.perf_counter()
-            values = {name: self.inputs[name].format.read(path) for name, path in files.items()}
+            values = each(lambda name: self.inputs[name].format.read(files[name]), files)
             read = time.perf_counter()
-            results = self.function(**values, **parameters)
+            results = self.function(**dict(zip(files, values, strict=True)), **parameters)
             working_s = time.perf_counter() - read
-            for name, path in self._paths(target).items():
-                write = self.outputs[name].write
-                assert write is not None, f"{self.name} cannot write its {name}"
-                write(getattr(results, name), path)
+            paths = self._paths(target)
+            each(lambda name: self._write(name, getattr(results, name), paths[name]), paths)
             files_s = time.perf_counter() - started - working_s
             _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
 
@@ -113,6 +112,11 @@ class Stage:
         else:
             write_into(folder)
         return self._paths(folder)
+
+    def _write(self, output: str, value: Any, path: Path) -> None:
+        write = self.outputs[output].write
+        assert write is not None, f"{self.name} cannot write its {output}"
+        write(value, path)
 
     def _paths(self, folder: Path) -> dict[str, Path]:
         return {name: folder / (name + kind.extension) for name, kind in self.outputs.items()}

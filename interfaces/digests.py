@@ -46,9 +46,16 @@ def code_digest(*modules: str) -> str:
     while waiting:
         module = waiting.pop()
         if module not in sources:
-            sources[module] = _source_file(module).read_text(encoding="utf-8")
-            waiting += _OWN_IMPORT.findall(sources[module])
+            sources[module], imported = _read_module(module)
+            waiting += imported
     return value_digest(sources)
+
+
+@cache
+def _read_module(module: str) -> tuple[str, list[str]]:
+    """The digest of a module's source, and the modules of Calvaria that it imports."""
+    source = _source_file(module).read_text(encoding="utf-8")
+    return value_digest(source), _OWN_IMPORT.findall(source)
 
 
 def _source_file(module: str) -> Path:

@@ -10,6 +10,7 @@ from typing import Any, NewType
 import nibabel as nib
 import numpy as np
 
+from calvaria._compute import each
 from calvaria.head.shells import Shells
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.files import read_volume, write_volume
@@ -85,9 +86,9 @@ def _alignment(plain: dict[str, Any]) -> Alignment:
 
 def _write_files(files: Files, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for name, write in files.items():
+    for name in files:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write(folder / name)
+    each(lambda name: files[name](folder / name), files)
 
 
 def _write_shells(shells: Shells, path: Path) -> None:

@@ -63,7 +63,8 @@ _STEPS: dict[str, dict[str, str]] = {
     "build_shells": {},
     "strip_brain": {"scan": "correct_native.corrected"},
     "export_head": {},
-    "draw_head": {},
+    "draw_shells": {},
+    "draw_tissues": {},
     "export_mne": {},
     "classify_tissues": {},
     "export_fem": {},
@@ -72,7 +73,7 @@ _STEPS: dict[str, dict[str, str]] = {
 }
 _LAST_STEPS = {
     "icv": ("export_icv", "export_transforms", "draw_icv"),
-    "head": ("export_head", "draw_head"),
+    "head": ("export_head", "draw_shells", "draw_tissues"),
     "mne": ("export_mne",),
     "fem": ("export_fem",),
     "cortex": ("export_cortex",),

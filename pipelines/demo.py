@@ -1,11 +1,11 @@
 """A small made-up BIDS cohort whose intracranial volumes are known."""
 
-import json
 from pathlib import Path
 
 from calvaria.errors import CalvariaError
 from calvaria.image.files import write_volume
 from calvaria.pipelines.atomic import write_json, write_text
+from calvaria.pipelines.derivatives import described
 from calvaria.reference.folder import built_in_reference
 from calvaria.reference.phantom import make_phantom, reference_cavity
 
@@ -18,7 +18,7 @@ _WITH_PD = "sub-02"
 def write_demo_cohort(bids_dir: Path) -> dict[str, float]:
     """Write the dataset, and return each subject's true ICV in ml."""
     description = bids_dir / "dataset_description.json"
-    if any(bids_dir.glob("*")) and not _is_demo(description):
+    if any(bids_dir.glob("*")) and described(description, "Name") != _NAME:
         raise CalvariaError(f"{bids_dir} holds other data. Choose a new folder for the demo.")
     write_json(description, {"Name": _NAME, "BIDSVersion": "1.10.0", "DatasetType": "raw"})
     reference = built_in_reference()
@@ -35,10 +35,3 @@ def write_demo_cohort(bids_dir: Path) -> dict[str, float]:
     rows = "".join(f"{subject}\t{icv_ml:.1f}\n" for subject, icv_ml in true_ml.items())
     write_text(bids_dir / "participants.tsv", "participant_id\ttrue_icv_ml\n" + rows)
     return true_ml
-
-
-def _is_demo(description: Path) -> bool:
-    try:
-        return json.loads(description.read_bytes())["Name"] == _NAME
-    except (OSError, ValueError, LookupError, TypeError):
-        return False

@@ -1,6 +1,8 @@
 """The output folder as a BIDS derivative."""
 
 import json
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 from calvaria import __version__
@@ -27,7 +29,7 @@ _NOT_IN_BIDS = (
 def prepare_folder(output_dir: Path) -> None:
     """Create the folder, unless it is a dataset that something else made."""
     description = output_dir / _DESCRIPTION
-    if description.exists() and not _is_ours(description):
+    if description.exists() and described(description, "GeneratedBy", 0, "Name") != "Calvaria":
         raise CalvariaError(
             f"{output_dir} holds a dataset that Calvaria did not make. "
             "Choose a new or empty output folder."
@@ -71,8 +73,9 @@ def prepare_derivatives(bids_dir: Path, output_dir: Path, work_dir: Path | None 
     write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*present, *_NOT_IN_BIDS])))
 
 
-def _is_ours(description: Path) -> bool:
+def described(description: Path, *keys: str | int) -> object:
+    """A nested entry of a dataset's description, or None if it has none."""
     try:
-        return json.loads(description.read_bytes())["GeneratedBy"][0]["Name"] == "Calvaria"
+        return reduce(getitem, keys, json.loads(description.read_bytes()))
     except (OSError, ValueError, LookupError, TypeError):
-        return False
+        return None

@@ -10,15 +10,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from calvaria._compute import threads
+import numpy as np
+
+from calvaria._compute import start, thread_count, threads
 from calvaria.errors import CalvariaError
 from calvaria.image.files import check_present
+from calvaria.image.filters import gauss
 from calvaria.interfaces.cache import UNFINISHED, remove_unfinished
 from calvaria.pipelines.atomic import locked
 from calvaria.pipelines.dag import plan
 from calvaria.pipelines.jobs import WORK_FOLDER, Scan, Settings, with_prerequisites
 from calvaria.pipelines.publishing import publish, publish_failure, remove_drafts
 from calvaria.pipelines.records import Record, finished_record, read_record, record_path, stamp
+from calvaria.reference.folder import built_in_reference
 
 # Engines hand on a stage's exception as the text of its traceback.
 _OWN_ERROR = re.compile(r"calvaria\.errors\.CalvariaError: (.+)")
@@ -72,6 +76,8 @@ def _make_products(scan: Scan, settings: Settings) -> Record:
     earlier = read_record(record_path(settings.output_dir, scan))
     made_before = earlier["provenance"]["products"] if earlier else ()
     products = with_prerequisites([*settings.products, *made_before])
+    if thread_count() > 1:
+        start(_warm_up)
     errors = {}
     try:
         results = _run(scan, settings, products)
@@ -88,6 +94,13 @@ def _make_products(scan: Scan, settings: Settings) -> Record:
                 _log.exception(errors[product])
     made = [product for product in products if product not in errors]
     return publish(scan, settings, results, inputs=inputs, products=made, errors=errors)
+
+
+def _warm_up() -> None:
+    """Load numba's runtime and the reference while another thread unpacks the scan."""
+    gauss(np.zeros((2, 2, 2)), 1.0)
+    reference = built_in_reference()
+    _ = reference.t1, reference.brain_mask, reference.pd
 
 
 def _run(scan: Scan, settings: Settings, products: list[str]) -> dict[str, Path]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from calvaria.errors import CalvariaError
+from calvaria.interfaces.folders import REFERENCE_FOLDER, SUBJECT_FOLDER
 from calvaria.pipelines.atomic import PARTIAL, replacing, write_json, write_text
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.pipelines.records import (
@@ -101,8 +102,9 @@ def remove_drafts(scan: Scan, settings: Settings) -> None:
             draft.unlink(missing_ok=True)
     for draft in settings.output_dir.glob(f".{glob.escape(scan.name)}.html.*{PARTIAL}"):
         draft.unlink(missing_ok=True)
-    for draft in (settings.output_dir / "sourcedata/freesurfer" / scan.name).rglob(f"*{PARTIAL}"):
-        draft.unlink(missing_ok=True)
+    for folder in (SUBJECT_FOLDER, REFERENCE_FOLDER):
+        for draft in (settings.output_dir / _destination(scan, Path(folder))).rglob(f"*{PARTIAL}"):
+            draft.unlink(missing_ok=True)
 
 
 def _destination(scan: Scan, name: Path) -> str:

@@ -1,7 +1,9 @@
 """The processors and memory that this job may use, which is often less than the host has."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -19,11 +21,23 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
+# M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX of malloc.h.
+_MALLOC_OPTIONS = {-1: 2**30, -4: 0, -8: 1}
 
 
 def quiet_library_threads() -> None:
     """Call this before numpy is imported."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def tune_worker_process() -> None:
+    """Settings for a process that does one scan and ends. Call this before starting a thread."""
+    # A thread that returns from a kernel would wait 5 ms for one that is running Python.
+    sys.setswitchinterval(0.001)
+    # glibc would hand each freed volume back, and the next one's pages would be cleared again.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for option, value in _MALLOC_OPTIONS.items():
+            mallopt(option, value)
 
 
 def keep_compiled_code_in(folder: Path) -> None:

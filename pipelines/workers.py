@@ -1,5 +1,6 @@
 """Running each scan in a process of its own, so that no failure reaches the others."""
 
+import gc
 import importlib
 import multiprocessing
 import os
@@ -18,6 +19,7 @@ from typing import Any
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.pipelines.publishing import publish_failure
 from calvaria.pipelines.records import Record
+from calvaria.pipelines.resources import tune_worker_process
 
 _TICK_S = 0.5
 
@@ -39,9 +41,7 @@ def run_in_workers(
     on_tick: Callable[[], None],
 ) -> None:
     """Process the scans side by side. If this is interrupted, the workers end with it."""
-    # Imported once here, forked workers start at no cost.
-    importlib.import_module("calvaria.pipelines.processing")
-    importlib.import_module(f"calvaria.pipelines.engines.{settings.engine}")
+    _import_for_workers(settings.engine)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     waiting = deque(scans)
     running: dict[Any, _Worker] = {}
@@ -69,6 +69,18 @@ def run_in_workers(
             worker.process.join()
 
 
+def _import_for_workers(engine: str) -> None:
+    """Imported once here, the science costs a forked worker nothing."""
+    # Modules are never garbage, and searching them for some takes a fifth of a second.
+    gc.disable()
+    try:
+        importlib.import_module("calvaria.pipelines.processing")
+        importlib.import_module(f"calvaria.pipelines.engines.{engine}")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def _work(scan: Scan, settings: Settings, sender: Connection, parent_id: int) -> None:
     from calvaria.pipelines.processing import process_scan
 
@@ -77,6 +89,7 @@ def _work(scan: Scan, settings: Settings, sender: Connection, parent_id: int) ->
             time.sleep(0.2)
         os._exit(1)
 
+    tune_worker_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()

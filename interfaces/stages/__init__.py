@@ -1,7 +1,7 @@
 """The stages, in the order in which a scan meets them."""
 
 from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_cavity, settle_boundary
-from calvaria.interfaces.stages.figures import draw_head, draw_icv
+from calvaria.interfaces.stages.figures import draw_icv, draw_shells, draw_tissues
 from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
 from calvaria.interfaces.stages.icv_export import correct_native, export_icv, export_transforms
 from calvaria.interfaces.stages.models import (
@@ -52,7 +52,8 @@ STAGES = {
         export_fem,
         export_cortex,
         draw_icv,
-        draw_head,
+        draw_shells,
+        draw_tissues,
         export_reference,
         fuse_cavities,
         strip_brain,

@@ -12,7 +12,7 @@ from calvaria.image.volume import Volume, transform_points
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts
 from calvaria.pictures.rendering import from_behind
-from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Mosaic, values_at
+from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, values_at
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
@@ -51,13 +51,8 @@ def draw_icv(
         return _address(_THREE.picture(_THREE.grey(values, white), outlines))
 
     in_reference = transform_points(alignment.to_head(reference), deformation.apply(points_mm))
-    nine_mm = _NINE.points_mm()
     figures = {
-        "icv": _address(
-            _NINE.picture(
-                _NINE.grey(values_at(t1, nine_mm), _WHITE), {_RED: values_at(cavity, nine_mm)}
-            )
-        ),
+        "icv": _outlined(t1, {_RED: values_at(cavity, _NINE.points_mm())}),
         "uncorrected": shown(
             values_at(uncorrected, transform_points(alignment.acpc_to_scanner, points_mm))
         ),
@@ -71,26 +66,32 @@ def draw_icv(
 
 
 @stage()
-def draw_head(t1: Volume, labels: Volume, shells: Shells, alignment: Alignment) -> Drawn:
-    """Draw the three surfaces on the T1 and from behind, and the tissues."""
+def draw_shells(t1: Volume, shells: Shells) -> Drawn:
+    """Draw the three surfaces on the T1 and from behind."""
     surfaces = dict(zip((_RED, _YELLOW, _CYAN), shells.by_name.values(), strict=True))
-    nine_mm, points_mm = _NINE.points_mm(), _THREE.points_mm()
-    outlines = {colour: _NINE.sections(surface) for colour, surface in surfaces.items()}
-    in_scanner = transform_points(alignment.acpc_to_scanner, points_mm)
-    indices = (
-        np.rint(labels.grid.to_indices(in_scanner))
-        .astype(int)
-        .clip(0, np.array(labels.data.shape) - 1)
-    )
-    classes = labels.data[*np.moveaxis(indices, -1, 0)] * labels.grid.contains(in_scanner)
-    tissues = 0.45 * _THREE.grey(values_at(t1, points_mm), _WHITE) + 0.55 * _TISSUE_COLOURS[classes]
     return Drawn(
         {
-            "shells": _address(_NINE.picture(_NINE.grey(values_at(t1, nine_mm), _WHITE), outlines)),
-            "tissues": _address(_THREE.picture(tissues)),
+            "shells": _outlined(t1, {colour: _NINE.sections(s) for colour, s in surfaces.items()}),
             "surfaces": _address(from_behind([(s, colour) for colour, s in surfaces.items()])),
         }
     )
+
+
+@stage()
+def draw_tissues(t1: Volume, labels: Volume, alignment: Alignment) -> Drawn:
+    """Draw the tissues in colour over the T1."""
+    points_mm = _THREE.points_mm()
+    in_scanner = transform_points(alignment.acpc_to_scanner, points_mm)
+    nearest = np.rint(labels.grid.to_indices(in_scanner)).astype(int)
+    indices = nearest.clip(0, np.array(labels.data.shape) - 1)
+    classes = labels.data[*np.moveaxis(indices, -1, 0)] * labels.grid.contains(in_scanner)
+    grey = _THREE.grey(values_at(t1, points_mm), _WHITE)
+    picture = _THREE.picture(0.45 * grey + 0.55 * _TISSUE_COLOURS[classes])
+    return Drawn({"tissues": _address(picture)})
+
+
+def _outlined(t1: Volume, outlines: dict[Colour, np.ndarray]) -> str:
+    return _address(_NINE.picture(_NINE.grey(values_at(t1, _NINE.points_mm()), _WHITE), outlines))
 
 
 def _address(image: Image.Image) -> str:

@@ -110,7 +110,8 @@ def _source(rough_method: str, pd_coverage: float) -> str:
 
 
 def _whole(volume: Volume, scale: float) -> Volume:
-    scaled = np.clip(volume.data * np.float32(scale), 0, np.iinfo(np.int16).max)
+    scaled = volume.data * np.float32(scale)
+    np.clip(scaled, 0, np.iinfo(np.int16).max, out=scaled)
     return volume.with_data(np.rint(scaled, out=scaled).astype(np.int16))
 
 

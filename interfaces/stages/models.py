@@ -7,8 +7,9 @@ import numpy as np
 
 from calvaria.cortex.level_set import tgdm
 from calvaria.cortex.white_matter import cerebral_white_matter
+from calvaria.head.classifying import classify_scan
 from calvaria.head.hexahedra import check_sealed, hexahedral_mesh
-from calvaria.head.shells import Shells
+from calvaria.head.shells import Shells, nested_shells
 from calvaria.head.tissues import head_labels
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.files import write_volume
@@ -17,8 +18,8 @@ from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import shrink, shrink_to
 from calvaria.image.volume import Grid, Volume
 from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.folders import SUBJECT_FOLDER
 from calvaria.interfaces.formats import Facts, Files, Mask
-from calvaria.interfaces.stages.head import checked_shells, classified
 from calvaria.mesh.checks import check_sphere
 from calvaria.mesh.files import write_gifti
 from calvaria.mesh.filling import fill
@@ -26,8 +27,6 @@ from calvaria.mesh.simplification import simplify
 from calvaria.mesh.surface import isosurface
 from calvaria.registration.alignment import Alignment
 
-# Publishing puts the scan's name in place of the braces.
-_SUBJECT = "sourcedata/freesurfer/{scan}"
 _DENSE_SCALP_MM = 1.5
 
 
@@ -51,7 +50,7 @@ def export_mne(
     # Deferred: MNE takes a while to import, and most runs do not need it.
     from calvaria.head import subjects_dir as fs
 
-    shells = checked_shells(t1, cavity, skull, acpc_head, in_view, fs.mne_sphere(), min_gap_mm)
+    shells = nested_shells(t1, cavity, skull, acpc_head, in_view, fs.mne_sphere(), min_gap_mm)
     solid = fill_holes(largest_component((acpc_head.data > 0.5) | fill(shells.scalp, cavity.grid)))
     dense = isosurface(shrink(cavity.with_data(gauss(solid, 0.8)), _DENSE_SCALP_MM)).smoothed(5)
     dense = dense.transformed(alignment.acpc_to_scanner)
@@ -69,7 +68,7 @@ def export_mne(
         "bem/{scan}-fiducials.fif": partial(fs.write_fiducials, dense, to_mni, centre_mm),
         "surf/lh.seghead": partial(fs.write_surface, dense, centre_mm),
     }
-    return Export({f"{_SUBJECT}/{name}": write for name, write in files.items()})
+    return Export({f"{SUBJECT_FOLDER}/{name}": write for name, write in files.items()})
 
 
 class Classified(NamedTuple):
@@ -90,14 +89,15 @@ def classify_tissues(
     n_codes: int,
 ) -> Classified:
     """The memberships of grey and white matter on the AC-PC grid."""
-    grey, white, _ = classified(
+    grey, white, _ = classify_scan(
         alignment.in_scanner(t1),
         cavity.data > 0.5,
         alignment,
         stripped,
         pd,
         pd_in_view,
-        n_codes if classifier == "vq" else None,
+        classifier,
+        n_codes,
     )
     return Classified(t1.with_data(grey), t1.with_data(white))
 
@@ -136,8 +136,8 @@ def export_fem(
         "seg-simnibs_dseg.nii.gz": partial(write_volume, renumbered, grid=native_grid),
         "seg-simnibs_dseg.tsv": fem_files.write_simnibs_names,
     }
-    for name, surface in shells.transformed(alignment.acpc_to_scanner).by_name.items():
-        files[f"desc-{name.replace(' ', '')}_surf.stl"] = partial(fem_files.write_stl, surface)
+    for label, surface in shells.transformed(alignment.acpc_to_scanner).by_label.items():
+        files[f"desc-{label}_surf.stl"] = partial(fem_files.write_stl, surface)
     return Export(files)
 
 

@@ -12,6 +12,7 @@ from calvaria.image.files import write_volume
 from calvaria.image.filters import gauss
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.folders import REFERENCE_FOLDER
 from calvaria.interfaces.formats import Facts, Files, Mask
 from calvaria.pictures.slices import THREE_PLANES, Mosaic, values_at
 from calvaria.reference.building import reference_description, reference_volumes
@@ -65,7 +66,7 @@ def export_reference(
     overlay = mosaic.picture(rows, {(255, 70, 70): np.vstack([outline] * 2)})
     files: Files = {name: partial(write_volume, volume) for name, volume in volumes.items()}
     files |= {"reference.toml": write_description, "overlay.png": overlay.save}
-    return ReferenceExport({f"references/{{scan}}/{name}": write for name, write in files.items()})
+    return ReferenceExport({f"{REFERENCE_FOLDER}/{name}": write for name, write in files.items()})
 
 
 class Fused(NamedTuple):

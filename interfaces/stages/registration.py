@@ -1,9 +1,11 @@
 """The reference, fitted to the subject."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from calvaria._compute import together
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Facts, Mask
@@ -41,11 +43,18 @@ def fluid_register(
         iterations=iterations,
         lame_lambda=lame_lambda,
     )
-    least, low, high = np.percentile(result.deformation.jacobian(), [0, 1, 99])
     sparse = t1.crop(np.s_[::3, ::3, ::3])
-    expected, brain = (
-        warp(volume, result.deformation, sparse.grid, transform=alignment.to_head(reference))
-        for volume in (reference.t1, reference.brain_mask)
+    carry = partial(
+        warp,
+        deformation=result.deformation,
+        grid=sparse.grid,
+        transform=alignment.to_head(reference),
+    )
+    (least, low, high), expected, brain, inverse = together(
+        lambda: np.percentile(result.deformation.jacobian(), [0, 1, 99]),
+        lambda: carry(reference.t1),
+        lambda: carry(reference.brain_mask),
+        result.deformation.inverse,
     )
     seen_brain = (brain.data > 0.5) & in_view.data[::3, ::3, ::3]
     facts = {
@@ -54,7 +63,7 @@ def fluid_register(
         "jacobian_min": least,
         "jacobian_ratio": high / low,
     }
-    return Registered(result.deformation, result.deformation.inverse(), facts)
+    return Registered(result.deformation, inverse, facts)
 
 
 class Synthesised(NamedTuple):

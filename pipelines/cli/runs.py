@@ -46,7 +46,7 @@ def status(arguments: Namespace) -> int:
 
 def scan(arguments: Namespace) -> int:
     settings = settings_of(arguments, arguments.output_dir)
-    if not arguments.dry_run:
+    if arguments.write_graph or not arguments.dry_run:
         prepare_folder(settings.output_dir)
     pdw = None if "pd" in arguments.ignore else arguments.pd
     return run_scans([Scan.from_files(arguments.t1w, pdw)], settings, arguments)

@@ -7,9 +7,11 @@ from typing import Any
 
 from nipype import IdentityInterface, Node, Workflow
 
+from calvaria._compute import thread_count
 from calvaria.configs.loading import ConfigSource, load_config
 from calvaria.interfaces.nipype import INTERFACES
 from calvaria.pipelines.dag import INPUT, Step, plan
+from calvaria.pipelines.engines.nipype_threads import ThreadPlugin
 from calvaria.pipelines.jobs import DEFAULT_PRODUCTS
 
 __all__ = ["scan_workflow"]
@@ -56,8 +58,9 @@ def run(
     # The scan's own log has each stage's time and the cause of a failure.
     logger = logging.getLogger("nipype.workflow")
     logger.disabled, was_disabled = True, logger.disabled
+    plugin = plugin or {"plugin": ThreadPlugin() if thread_count() > 1 else "Linear"}
     try:
-        graph = workflow.run(**({"plugin": "Linear"} | plugin))
+        graph = workflow.run(**plugin)
     finally:
         logger.disabled = was_disabled
     nodes = {node.name: node for node in graph.nodes}

@@ -4,17 +4,25 @@ A kernel fills the rows `start:stop` of its output and never sums across rows, s
 result is the same at any thread count.
 """
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from functools import partial
+from itertools import pairwise
+from operator import call
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
-_n_threads = ContextVar("n_threads", default=1)
+_team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", default=(1, None))
+# Several parts each let a thread that wakes late, or meets empty rows, take its share.
+_PARTS_PER_THREAD = 4
 # No "reassoc": sums keep their written order.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz", "contract"}}
 
@@ -34,30 +42,60 @@ def inline(function: Function) -> Function:
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Let the kernels use `count` threads inside this block."""
-    token = _n_threads.set(count)
-    try:
-        yield
-    finally:
-        _n_threads.reset(token)
+    """Let the work inside this block use `count` threads."""
+    with ThreadPoolExecutor(count) as pool:
+        token = _team.set((count, pool))
+        try:
+            yield
+        finally:
+            _team.reset(token)
 
 
 def thread_count() -> int:
-    return _n_threads.get()
+    return _team.get()[0]
+
+
+def start(function: Callable[[], Result]) -> Future[Result]:
+    """Hand a call to the next free thread of the enclosing `threads` block."""
+    pool = _team.get()[1]
+    assert pool is not None, "start needs a threads block"
+    return pool.submit(copy_context().run, function)
+
+
+def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` of each item, in order. Free threads help, so calls may nest."""
+    waiting = deque(enumerate(partial(function, item) for item in items))
+    n_items, results = len(waiting), {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, task = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = task()
+
+    helpers = [start(work) for _ in range(min(thread_count(), n_items) - 1)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    # A cancelled helper stays in the queue for a while, and must not keep these alive.
+    return [results.pop(index) for index in range(n_items)]
+
+
+def together(*functions: Callable[[], Any]) -> list[Any]:
+    """The results of calls that do not depend on each other."""
+    return each(call, functions)
 
 
 def over_rows(row_kernel: Callable[..., None], n_rows: int, *arguments: Any) -> None:
     """Call `row_kernel(start, stop, *arguments)` on ranges that cover `n_rows`."""
-    count = min(thread_count(), n_rows)
-    if count <= 1:
-        row_kernel(0, n_rows, *arguments)
-        return
-    edges = [n_rows * part // count for part in range(count + 1)]
-    with ThreadPoolExecutor(count - 1) as pool:
-        others = [
-            pool.submit(row_kernel, edges[part], edges[part + 1], *arguments)
-            for part in range(1, count)
-        ]
-        row_kernel(0, edges[1], *arguments)
-        for other in others:
-            other.result()
+    count = thread_count()
+    n_parts = 1 if count == 1 else max(min(_PARTS_PER_THREAD * count, n_rows), 1)
+    edges = [n_rows * part // n_parts for part in range(n_parts + 1)]
+    each(lambda rows: row_kernel(*rows, *arguments), pairwise(edges))

@@ -48,6 +48,7 @@ def test_cache_goes_by_content_and_parameters(t1_file, tmp_path):
 def test_changed_code_reaches_only_the_stages_that_use_it(monkeypatch, tmp_path):
     def versions():
         digests.code_digest.cache_clear()
+        digests._read_module.cache_clear()
         return {name: stage.code_version for name, stage in STAGES.items()}
 
     before, original = versions(), digests._source_file

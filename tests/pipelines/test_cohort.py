@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -77,15 +78,18 @@ def test_group_table_has_every_scan(cohort, capsys):
     assert list(rows["sub-01"]) == list(COLUMNS)
 
 
-def test_python_call_gives_the_same_mask_offline_with_more_threads(
+def test_python_call_gives_the_same_files_offline_with_more_threads(
     cohort, t1_file, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("used the network"))
     before = t1_file.read_bytes()
-    result = run_scan(t1_file, tmp_path, products=["icv"], n_threads=3)
+    folder = Path.cwd()
+    result = run_scan(t1_file, tmp_path, n_threads=3)
+    assert Path.cwd() == folder
     assert result.files[MASK] == tmp_path / f"head_{MASK}"
-    expected = cohort / f"out/sub-01/anat/sub-01_{MASK}"
-    assert result.files[MASK].read_bytes() == expected.read_bytes()
+    for name in (MASK, "seg-head_dseg.nii.gz", "desc-scalp_surf.surf.gii"):
+        expected = cohort / f"out/sub-01/anat/sub-01_{name}"
+        assert result.files[name].read_bytes() == expected.read_bytes()
     assert result.icv_ml == read_stats(cohort / "out", "sub-01")["icv_ml"]
     assert t1_file.read_bytes() == before
     assert not list(tmp_path.glob(".*"))

@@ -44,7 +44,8 @@ def test_changed_parameter_reruns_just_its_stages(copy, tmp_path):
     assert {line.split()[2] for line in lines if "took" in line} == {
         "build_shells",
         "export_head",
-        "draw_head",
+        "draw_shells",
+        "draw_tissues",
     }
 
 

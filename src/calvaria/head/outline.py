@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from calvaria.image.components import label_components, largest_component
+from calvaria.image.components import large_components, largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, smoothing
 from calvaria.image.resampling import resample, shrink
@@ -31,21 +31,16 @@ def head_mask(
     spacing = t1.spacing_mm
     image = gauss(np.minimum(t1.data, _SKIN), 0.5, spacing_mm=spacing)
     # Across a step, the local mean is half its height.
-    half_height = 0.9 * gauss(image, 2.0, spacing_mm=spacing)
+    tissue = (image > 0.9 * gauss(image, 2.0, spacing_mm=spacing)) & (image > _noise_ceiling(image))
     # Ghosts of the scalp lie beside it, and are much dimmer.
     coarse = shrink(t1.with_data(image), 2.5)
-    brightest = resample(
-        coarse.with_data(ndimage.maximum_filter(coarse.data, 5)), t1.grid, outside=None
-    )
-    tissue = (image > np.maximum(half_height, _GHOST * brightest.data)) & (
-        image > _noise_ceiling(image)
-    )
+    ghost = coarse.with_data(_GHOST * ndimage.maximum_filter(coarse.data, 5))
+    tissue &= image > resample(ghost, t1.grid, outside=None).data
     if inside is not None:
         tissue |= inside
     # Specks of noise go. The dark skull may part brain from scalp, so both large pieces stay.
-    pieces = label_components(tissue | (image > 0.75 * _SKIN))
-    sizes = np.bincount(pieces[pieces > 0], minlength=1)
-    tissue = (sizes > sizes.max() / 20)[pieces]
+    tissue = large_components(tissue | (image > 0.75 * _SKIN), 1 / 20)
+    del image
     # Air all round keeps a head that fills the field of view from dividing the air in two.
     margins = [(int(closing_mm / size) + 2,) * 2 for size in spacing]
     padded = np.pad(tissue, margins)

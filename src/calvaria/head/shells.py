@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calvaria._compute import together
+from calvaria.errors import CalvariaError
 from calvaria.head.outline import scalp_mask
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, opening
 from calvaria.image.resampling import resample, sample, shrink
 from calvaria.image.volume import Volume
+from calvaria.mesh.checks import check_nested
 from calvaria.mesh.radial import Fan, distances_to_surface_mm
 from calvaria.mesh.surface import Surface
 
@@ -22,6 +25,7 @@ _LEAST_SCALP_MM = 2.0
 _DIMMEST_SKIN = 0.15
 # The upper head begins this far below the AC-PC plane.
 _UPPER_HEAD_MM = 10.0
+_MAX_VOLUME_MISMATCH = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,11 @@ class Shells:
             "outer skull": self.outer_skull,
             "scalp": self.scalp,
         }
+
+    @property
+    def by_label(self) -> dict[str, Surface]:
+        """Under the labels that their files carry."""
+        return {"innerskull": self.inner_skull, "outerskull": self.outer_skull, "scalp": self.scalp}
 
     def transformed(self, matrix: np.ndarray) -> "Shells":
         inner, outer, scalp = (surface.transformed(matrix) for surface in self.by_name.values())
@@ -70,20 +79,34 @@ def nested_shells(
     """Surfaces with the faces of the unit `sphere`, at least `gap_mm` apart everywhere.
 
     All is on the AC-PC grid. White matter is 1 in `t1`, and the rest run from 0 to 1;
-    `skull` includes the cavity.
+    `skull` includes the cavity. Raises CalvariaError if the result fails its checks.
     """
     centre_mm = cavity.grid.to_world(2 * np.argwhere(cavity.data[::2, ::2, ::2] > 0.5).mean(axis=0))
     fan = Fan(centre_mm, sphere)
-    inner_mm = fan.radii_in(cavity)
-    outer_mm = fan.clear_of(_evened(fan, fan.radii_in(skull)), inner_mm, gap_mm + _ROUNDING_MM)
-    skin_mm = fan.radii_in(_without_face_and_ears(head, skull))
+    skin_mm, inner_mm, outer_mm = together(
+        lambda: fan.radii_in(_without_face_and_ears(head, skull)),
+        lambda: fan.radii_in(cavity),
+        lambda: _evened(fan, fan.radii_in(skull)),
+    )
+    outer_mm = fan.clear_of(outer_mm, inner_mm, gap_mm + _ROUNDING_MM)
     beyond = sample(in_view, fan.surface(skin_mm + 2).vertices_mm) < 0.5
     skin = np.max([sample(t1, fan.surface(skin_mm - mm).vertices_mm) for mm in (1, 2, 3)], axis=0)
     dark = sphere.spread(skin, 2) < _DIMMEST_SKIN
     filled = beyond | dark | (skin_mm - outer_mm < _LEAST_SCALP_MM)
     skin_mm = outer_mm + _filled_in(sphere, skin_mm - outer_mm, filled)
     skin_mm = fan.clear_of(_evened(fan, skin_mm), outer_mm, gap_mm + _ROUNDING_MM)
-    return Shells(fan.surface(inner_mm), fan.surface(outer_mm), fan.surface(skin_mm), filled)
+    shells = Shells(fan.surface(inner_mm), fan.surface(outer_mm), fan.surface(skin_mm), filled)
+    _check(shells, cavity, gap_mm)
+    return shells
+
+
+def _check(shells: Shells, cavity: Volume, gap_mm: float) -> None:
+    check_nested(shells.by_name, gap_mm)
+    mismatch = shells.inner_skull.volume_ml() / (cavity.data.sum() * cavity.grid.voxel_ml) - 1
+    if abs(mismatch) > _MAX_VOLUME_MISMATCH:
+        raise CalvariaError(
+            f"The inner skull differs from the ICV mask by {mismatch:.1%}. Look at the mask."
+        )
 
 
 def _evened(fan: Fan, radii_mm: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calvaria._compute import together
 from calvaria.icv.evidence import Evidence, bone_level, boundary_costs
 from calvaria.icv.tissue import TissueLevels, certain_brain, sulcal_csf
 from calvaria.icv.vault import dent_costs
@@ -58,7 +59,10 @@ def settle_inner_table(
     t1, cavity, t1_in_view = t1.crop(box), cavity[box], t1_in_view[box]
     brain = certain_brain(t1, cavity, levels) & t1_in_view
     voxel_edges_mm = np.eye(3) if voxel_edges_mm is None else voxel_edges_mm
-    csf = min(levels.csf, sulcal_csf(t1, brain, np.linalg.norm(voxel_edges_mm, axis=0)))
+    surface, sulcal = together(
+        lambda: _above_foramen(_first_surface(t1.with_data(cavity), brain), foramen_magnum_mm),
+        lambda: sulcal_csf(t1, brain, np.linalg.norm(voxel_edges_mm, axis=0)),
+    )
 
     def as_volume(array: np.ndarray) -> Volume:
         return t1.with_data(np.ascontiguousarray(array, np.float32))
@@ -67,20 +71,19 @@ def settle_inner_table(
         t1,
         as_volume(t1_in_view),
         as_volume(gauss(brain, 0.5)),
-        replace(levels, csf=csf),
+        replace(levels, csf=min(levels.csf, sulcal)),
         voxel_edges_mm,
         None if pd is None else as_volume(pd[box]),
         None if pd_in_view is None else as_volume(pd_in_view[box]),
     )
-    start = fill_holes(closing(cavity | dilate(brain, 1), 8))
-    surface = isosurface(shrink(as_volume(gauss(start, 1.5)), _COARSE_MM))
-    surface = _above_foramen(surface.smoothed(5), foramen_magnum_mm)
     bone = bone_level(Rays.through(surface, _INWARD_MM, 10), evidence)
 
     def settle(rays: Rays, limit_mm: float, edge_mm: float) -> Surface:
-        costs = boundary_costs(rays, evidence, bone) + _RELUCTANCE * rays.offsets_mm**2
+        seen, dents = together(
+            lambda: boundary_costs(rays, evidence, bone), lambda: dent_costs(rays, edge_mm)
+        )
+        costs = seen + dents + _RELUCTANCE * rays.offsets_mm**2
         costs += 5 * np.maximum(np.abs(rays.offsets_mm) - limit_mm, 0)
-        costs += dent_costs(rays, edge_mm)
         moved = rays.moved(best_offsets(rays, costs, stiffness))
         return _above_foramen(moved.smoothed(3), foramen_magnum_mm)
 
@@ -90,6 +93,11 @@ def settle_inner_table(
     # A new, finer mesh is free of the folds that long moves leave.
     surface = isosurface(inside_fraction(surface, t1.grid.with_spacing(_FINE_MM))).smoothed(10)
     return settle(Rays.through(surface, 6, 5), _FINE_REACH_MM, _FINE_MM)
+
+
+def _first_surface(cavity: Volume, brain: np.ndarray) -> Surface:
+    solid = fill_holes(closing(cavity.data | dilate(brain, 1), 8))
+    return isosurface(shrink(cavity.with_data(gauss(solid, 1.5)), _COARSE_MM)).smoothed(5)
 
 
 def _above_foramen(surface: Surface, foramen_magnum_mm: np.ndarray) -> Surface:

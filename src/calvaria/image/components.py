@@ -31,6 +31,13 @@ def largest_component(mask: np.ndarray, *, connectivity: Literal[6, 26] = 26) ->
     return _paint(runs, runs.component == sizes.argmax(), mask.shape)
 
 
+def large_components(mask: np.ndarray, share: float) -> np.ndarray:
+    """The components with more than `share` of the largest one's voxels."""
+    runs = _connected_runs(mask, 26)
+    sizes = np.bincount(runs.component, runs.end - runs.begin, minlength=1)
+    return _paint(runs, (sizes > share * sizes.max())[runs.component], mask.shape)
+
+
 def fill_holes(mask: np.ndarray) -> np.ndarray:
     """Add the background that has no 6-connected path to the edge of the array."""
     background = np.pad(~np.asarray(mask, bool), 1, constant_values=True)

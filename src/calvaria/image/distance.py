@@ -6,10 +6,12 @@ whole rows vectorises, and a limit on the distance bounds the rows to visit.
 
 import numpy as np
 
-from calvaria._compute import kernel, over_rows
+from calvaria._compute import inline, kernel, over_rows
 from calvaria.image.volume import Spacing, bounding_box, per_axis
 
 _FAR = np.float32(1e30)
+# A voxel at exactly the radius belongs to the ball, whatever the rounding.
+_RADIUS_SLACK = 1 + 1e-5
 
 
 def distance_to(
@@ -23,7 +25,7 @@ def distance_to(
     distance = np.full(mask.shape, limit_mm, np.float32)
     box = bounding_box(mask, reach_voxels(limit_mm, spacing_mm, mask.shape))
     if mask[box].size:
-        squared = squared_distance_to(mask[box], spacing_mm, limit_mm)
+        squared = _squared_distance_to(mask[box], spacing_mm, limit_mm)
         np.minimum(np.sqrt(squared, out=squared), np.float32(limit_mm), out=distance[box])
     return distance
 
@@ -47,16 +49,33 @@ def reach_voxels(radius_mm: float, spacing_mm: Spacing, shape: tuple[int, ...]) 
     return np.minimum(radius_mm / per_axis(spacing_mm) + 1e-6, shape).astype(np.int64)
 
 
-def squared_distance_to(mask: np.ndarray, spacing_mm: Spacing, limit_mm: float) -> np.ndarray:
-    """Squared distance: exact up to `limit_mm`, and some larger value beyond it."""
+def within(mask: np.ndarray, radius_mm: float, spacing_mm: Spacing) -> np.ndarray:
+    """The voxels at most `radius_mm` from `mask`."""
+    in_plane, costs = _squared_in_planes(mask, spacing_mm, radius_mm)
+    near = np.empty(in_plane.shape, bool)
+    limit = np.float32(radius_mm**2 * _RADIUS_SLACK)
+    over_rows(_near_across_rows, len(mask), in_plane, costs, limit, near)
+    return near.reshape(mask.shape)
+
+
+def _squared_distance_to(mask: np.ndarray, spacing_mm: Spacing, limit_mm: float) -> np.ndarray:
+    """Exact up to `limit_mm`, and some larger value beyond it."""
+    in_plane, costs = _squared_in_planes(mask, spacing_mm, limit_mm)
+    squared = np.empty_like(in_plane)
+    over_rows(_across_rows, len(mask), in_plane, costs, squared)
+    return squared.reshape(mask.shape)
+
+
+def _squared_in_planes(
+    mask: np.ndarray, spacing_mm: Spacing, limit_mm: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Squared distances within each plane, one plane to a row, and those of steps across."""
     spacing = per_axis(spacing_mm)
     reach = reach_voxels(limit_mm, spacing, mask.shape)
     costs = [np.square(np.arange(reach[axis] + 1) * spacing[axis], dtype="f4") for axis in range(3)]
-    in_plane, squared = np.empty((2, *mask.shape), np.float32)
+    in_plane = np.empty(mask.shape, np.float32)
     over_rows(_within_planes, len(mask), np.ascontiguousarray(mask), costs[1], costs[2], in_plane)
-    flat = (len(mask), -1)
-    over_rows(_across_rows, len(mask), in_plane.reshape(flat), costs[0], squared.reshape(flat))
-    return squared
+    return in_plane.reshape(len(mask), -1), costs[0]
 
 
 @kernel
@@ -88,14 +107,31 @@ def _within_planes(
 def _across_rows(
     start: int, stop: int, rows: np.ndarray, costs: np.ndarray, out: np.ndarray
 ) -> None:
-    n_rows, length = rows.shape
     for index in range(start, stop):
-        target, own = out[index], rows[index]
+        _least_of_rows(rows, index, costs, out[index])
+
+
+@kernel
+def _near_across_rows(
+    start: int, stop: int, rows: np.ndarray, costs: np.ndarray, limit: float, out: np.ndarray
+) -> None:
+    squared = np.empty(rows.shape[1], np.float32)
+    for index in range(start, stop):
+        _least_of_rows(rows, index, costs, squared)
+        near = out[index]
+        for z in range(len(near)):
+            near[z] = squared[z] <= limit
+
+
+@inline
+def _least_of_rows(rows: np.ndarray, index: int, costs: np.ndarray, target: np.ndarray) -> None:
+    n_rows, length = rows.shape
+    own = rows[index]
+    for z in range(length):
+        target[z] = own[z]
+    for step in range(1, len(costs)):
+        # A clamped row is nearer than its cost says, so it never wins wrongly.
+        before, after = rows[max(index - step, 0)], rows[min(index + step, n_rows - 1)]
+        cost = costs[step]
         for z in range(length):
-            target[z] = own[z]
-        for step in range(1, len(costs)):
-            # A clamped row is nearer than its cost says, so it never wins wrongly.
-            before, after = rows[max(index - step, 0)], rows[min(index + step, n_rows - 1)]
-            cost = costs[step]
-            for z in range(length):
-                target[z] = min(target[z], min(before[z], after[z]) + cost)
+            target[z] = min(target[z], min(before[z], after[z]) + cost)

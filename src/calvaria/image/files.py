@@ -6,6 +6,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, ImageDataError, SpatialImage
 
@@ -111,7 +112,12 @@ def write_volume(
         header[name] = value
     image = nib.Nifti1Image(data, None, header, dtype=data.dtype)
     image.header.set_slope_inter(slope, 0)
-    image.to_filename(path)
+    if not str(path).endswith(".nii.gz"):
+        image.to_filename(path)
+        return
+    # ISA-L packs several times as fast as zlib. With no name or time, equal data are equal files.
+    with Path(path).open("wb") as file, igzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
+        image.to_stream(packed)
 
 
 def check_present(path: Path) -> None:

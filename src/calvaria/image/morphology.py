@@ -6,11 +6,8 @@ eroded from there.
 
 import numpy as np
 
-from calvaria.image.distance import reach_voxels, squared_distance_to
+from calvaria.image.distance import reach_voxels, within
 from calvaria.image.volume import Spacing, bounding_box, per_axis
-
-# A voxel at exactly the radius belongs to the ball, whatever the rounding.
-_RADIUS_SLACK = 1 + 1e-5
 
 
 def dilate(mask: np.ndarray, radius_mm: float, *, spacing_mm: Spacing = 1.0) -> np.ndarray:
@@ -19,7 +16,7 @@ def dilate(mask: np.ndarray, radius_mm: float, *, spacing_mm: Spacing = 1.0) -> 
     box = bounding_box(mask, reach_voxels(radius_mm, spacing_mm, mask.shape))
     dilated = np.zeros(mask.shape, bool)
     if mask[box].size:
-        dilated[box] = _within(mask[box], radius_mm, spacing_mm)
+        dilated[box] = within(mask[box], radius_mm, spacing_mm)
     return dilated
 
 
@@ -29,7 +26,7 @@ def erode(mask: np.ndarray, radius_mm: float, *, spacing_mm: Spacing = 1.0) -> n
     box = bounding_box(mask, 1)
     eroded = np.zeros(mask.shape, bool)
     if mask[box].size:
-        eroded[box] = ~_within(~mask[box], radius_mm, spacing_mm)
+        eroded[box] = ~within(~mask[box], radius_mm, spacing_mm)
     return eroded
 
 
@@ -49,7 +46,7 @@ def closing(mask: np.ndarray, radius_mm: float, *, spacing_mm: Spacing = 1.0) ->
     if mask[box].size:
         margins = [int(radius_mm / size) + 1 for size in per_axis(spacing_mm)]
         padded = np.pad(mask[box], [(margin, margin) for margin in margins])
-        padded = ~_within(~_within(padded, radius_mm, spacing_mm), radius_mm, spacing_mm)
+        padded = ~within(~within(padded, radius_mm, spacing_mm), radius_mm, spacing_mm)
         closed[box] = padded[tuple(slice(margin, -margin) for margin in margins)]
     return closed
 
@@ -69,7 +66,3 @@ def border(mask: np.ndarray) -> np.ndarray:
         inner[1:] &= whole[:-1]
         inner[:-1] &= whole[1:]
     return mask & ~interior
-
-
-def _within(mask: np.ndarray, radius_mm: float, spacing_mm: Spacing) -> np.ndarray:
-    return squared_distance_to(mask, spacing_mm, radius_mm) <= radius_mm**2 * _RADIUS_SLACK

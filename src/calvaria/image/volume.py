@@ -48,8 +48,9 @@ class Grid:
 
     def contains(self, points_mm: np.ndarray) -> np.ndarray:
         """Which of (..., 3) points lie within the field of view."""
-        indices = self.to_indices(points_mm)
-        return ((indices >= -0.5) & (indices <= np.array(self.shape) - 0.5)).all(axis=-1)
+        half = np.array(self.shape) / 2
+        x, y, z = np.moveaxis(np.abs(self.to_indices(points_mm) + (0.5 - half)) <= half, -1, 0)
+        return x & y & z
 
     def crop(self, box: Box) -> "Grid":
         """The grid of `array[box]`; the slices may have steps."""
@@ -121,8 +122,10 @@ def per_axis(spacing_mm: Spacing) -> np.ndarray:
 
 def bounding_box(mask: np.ndarray, margin_voxels: int | np.ndarray = 0) -> Box:
     """Slices around a mask and a margin, within the array. Empty for an empty mask."""
-    rows, columns = np.asarray(mask.any(axis=2)), np.asarray(mask.any(axis=0))
-    occupied = [np.asarray(a) for a in (rows.any(axis=1), rows.any(axis=0), columns.any(axis=0))]
+    plane = np.asarray(mask.any(axis=0))
+    occupied = [
+        np.asarray(a) for a in (mask.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0))
+    ]
     if not occupied[0].any():
         return (slice(0, 0),) * 3
     box = []

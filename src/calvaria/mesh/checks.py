@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from calvaria._compute import kernel
+from calvaria._compute import each, kernel
 from calvaria.errors import CalvariaError
 from calvaria.mesh.geometry import pierces, squared_between_triangles
 from calvaria.mesh.surface import Surface
@@ -17,15 +17,21 @@ def check_nested(surfaces: Mapping[str, Surface], min_gap_mm: float) -> None:
     """Raise CalvariaError unless each is a clean sphere, `min_gap_mm` within the next."""
     for name, surface in surfaces.items():
         check_sphere(surface, name)
-        if count := count_self_intersections(surface):
+    counts = each(count_self_intersections, surfaces.values())
+    for name, count in zip(surfaces, counts, strict=True):
+        if count:
             raise _invalid(f"The {name} crosses itself in {count} places.")
-    for (name, inner), (outer_name, outer) in pairwise(surfaces.items()):
+
+    def check_pair(pair: tuple[tuple[str, Surface], ...]) -> None:
+        (name, inner), (outer_name, outer) = pair
         gap_mm = face_distances_mm(inner, outer, limit_mm=min_gap_mm).min()
         if gap_mm < min_gap_mm:
             raise _invalid(f"The {name} is {gap_mm:.2f} mm from the {outer_name}.")
         # Surfaces that do not touch are nested if any one vertex is inside.
         if abs(winding_number(outer, inner.vertices_mm[0]) - 1) > 1e-6:
             raise _invalid(f"The {name} is not inside the {outer_name}.")
+
+    each(check_pair, pairwise(surfaces.items()))
 
 
 def check_sphere(surface: Surface, name: str) -> None:

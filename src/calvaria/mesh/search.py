@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calvaria._compute import kernel
-from calvaria.image.resampling import sample
+from calvaria._compute import kernel, over_rows
+from calvaria.image.interpolation import linear_at
 from calvaria.image.volume import Volume
 from calvaria.mesh.surface import Surface, unit_vectors
+from calvaria.mesh.vectors import along, row
 
 STEP_MM = 0.5
 _N_SWEEPS = 4
@@ -32,8 +33,14 @@ class Rays:
 
     def profiles(self, volume: Volume) -> np.ndarray:
         """The volume at each station, (n_vertices, n_offsets)."""
-        along_mm = self.offsets_mm[:, None] * self.directions[:, None]
-        return sample(volume, self.surface.vertices_mm[:, None] + along_mm)
+        values = np.empty((len(self.directions), len(self.offsets_mm)), np.float32)
+        origins = volume.grid.to_indices(self.surface.vertices_mm)
+        steps = self.directions @ np.linalg.inv(volume.affine[:3, :3]).T
+        image = np.ascontiguousarray(volume.data, np.float32)
+        over_rows(
+            _sample, len(values), image, origins, steps, self.offsets_mm.astype(float), values
+        )
+        return values
 
     def moved(self, offsets_mm: np.ndarray) -> Surface:
         shifts_mm = offsets_mm[:, None] * self.directions
@@ -73,6 +80,22 @@ def enclosed(cost_per_mm: np.ndarray) -> np.ndarray:
 def ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
     """0 up to `low`, rising evenly to 1 at `high`."""
     return np.clip((values - low) / (high - low), 0, 1)
+
+
+@kernel
+def _sample(
+    start: int,
+    stop: int,
+    image: np.ndarray,
+    origins: np.ndarray,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for ray in range(start, stop):
+        for station in range(len(offsets)):
+            x, y, z = along(row(origins, ray), row(steps, ray), offsets[station])
+            out[ray, station] = linear_at(image, x, y, z)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A closed triangle surface in RAS mm, wound counter-clockwise as seen from outside."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,10 @@ class Surface:
         object.__setattr__(self, "faces", np.ascontiguousarray(self.faces, np.int64))
 
     def with_vertices(self, vertices_mm: np.ndarray) -> "Surface":
-        return Surface(vertices_mm, self.faces)
+        moved = Surface(vertices_mm, self.faces)
+        if "_neighbour_mean" in vars(self):
+            vars(moved)["_neighbour_mean"] = self._neighbour_mean
+        return moved
 
     def neighbours(self) -> sparse.csr_array:
         """The (n, n) matrix with a 1 for each pair of vertices that share an edge."""
@@ -65,6 +69,10 @@ class Surface:
 
     def neighbour_mean(self) -> sparse.csr_array:
         """The (n, n) matrix that averages per-vertex values over each vertex's neighbours."""
+        return self._neighbour_mean
+
+    @cached_property
+    def _neighbour_mean(self) -> sparse.csr_array:
         neighbours = self.neighbours()
         return sparse.diags_array(1 / np.maximum(neighbours.sum(axis=1), 1)) @ neighbours
 

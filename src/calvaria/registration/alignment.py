@@ -1,11 +1,13 @@
 """Finding a head: a T1 against the reference, and a PD against its T1."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from calvaria._compute import each, together
 from calvaria.errors import CalvariaError
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.distance import distance_to
@@ -38,8 +40,7 @@ class Alignment:
     """Where a head lies. AC-PC space has its origin at the anterior commissure.
 
     `acpc_to_scanner` is rigid and `acpc_to_reference`, to the built-in one, is affine.
-    `grid` is the
-    1 mm grid around the head, and `correlation` the fit to the reference.
+    `grid` is the 1 mm grid around the head, and `correlation` the fit to the reference.
     """
 
     acpc_to_scanner: np.ndarray
@@ -69,8 +70,9 @@ class Alignment:
 
 def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
     """Place a bias-corrected T1 in AC-PC space by an affine fit of the reference to it."""
-    head = _tissue_scale(shrink(t1, _FINE_MM))
-    template = _tissue_scale(shrink(reference.t1, _FINE_MM))
+    head, template = each(
+        lambda volume: _tissue_scale(shrink(volume, _FINE_MM)), (t1, reference.t1)
+    )
     brain = resample(reference.brain_mask, template.grid).data > 0.5
     from_brain = template.with_data(
         distance_to(brain, spacing_mm=template.spacing_mm, limit_mm=2 * _BRAIN_TO_AIR_MM)
@@ -81,11 +83,12 @@ def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
 
     outline = samples_of(shrink(_flattened(template), _COARSE_MM), _BRAIN_TO_AIR_MM)
     detail = _local_contrast(shrink(template, _MEDIUM_MM))
-    coarse, medium = (
-        blur_to(_flattened(head), _COARSE_MM),
-        _local_contrast(blur_to(head, _MEDIUM_MM)),
+    coarse, medium, (template_centre_mm, _), centres_mm = together(
+        lambda: blur_to(_flattened(head), _COARSE_MM),
+        lambda: _local_contrast(blur_to(head, _MEDIUM_MM)),
+        lambda: _head_centres(template),
+        lambda: _head_centres(head),
     )
-    template_centre_mm, centres_mm = _head_centres(template)[0], _head_centres(head)
 
     def best_from(centres_mm: list[np.ndarray], turns: list[Rotation], n_finalists: int) -> Fit:
         starts = [_pose(template_centre_mm, at, turn, 0.92) for at in centres_mm for turn in turns]
@@ -151,7 +154,7 @@ def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = N
         for centre_mm, nod in product(_head_centres(moving_fine), _NODS)
     ]
     coarse_samples, coarse = samples_at(_COARSE_MM), blur_to(moving_fine, _COARSE_MM)
-    fits = [improve(coarse_samples, coarse, start) for start in starts]
+    fits = each(lambda start: improve(coarse_samples, coarse, start), starts)
     best = max(fits, key=lambda fit: (fit.score - 1) * np.sqrt(fit.overlap))
     fine_samples = samples_at(_MEDIUM_MM)
     for volume in (blur_to(moving_fine, _MEDIUM_MM), moving):
@@ -161,15 +164,11 @@ def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = N
 
 def _search(samples: Samples, head: Volume, starts: list[np.ndarray]) -> list[Fit]:
     """A short fit from each start, and affine fits from the best three; the best comes last."""
-    fits = [
-        fit_linear(
-            samples, head, start, freedom="scaled", similarity=correlation, max_iterations=12
-        )
-        for start in starts
-    ]
-    return sorted(
-        (_affine_fit(samples, head, f) for f in sorted(fits, key=_merit)[-3:]), key=_merit
+    short_fit = partial(
+        fit_linear, samples, head, freedom="scaled", similarity=correlation, max_iterations=12
     )
+    best = sorted(each(short_fit, starts), key=_merit)[-3:]
+    return sorted(each(partial(_affine_fit, samples, head), best), key=_merit)
 
 
 def _affine_fit(samples: Samples, head: Volume, start: Fit) -> Fit:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from calvaria._compute import together
 from calvaria.errors import CalvariaError
 from calvaria.image.distance import distance_to
 from calvaria.image.morphology import erode
@@ -41,8 +42,10 @@ def register_reference(
     if not (brain & seen).any():
         raise CalvariaError("The scan shows too little of the brain. Give a whole-head scan.")
     box = bounding_box(from_brain_mm < _FORCE_REACH_MM + _FREE_FLUID_MM)
-    fixed = _white_scale(shrink(t1, 2.0), brain & seen).crop(box)
-    moving = _white_scale(reference.t1, reference.brain_mask.data)
+    fixed, moving = together(
+        lambda: _white_scale(shrink(t1, 2.0), brain & seen).crop(box),
+        lambda: _white_scale(reference.t1, reference.brain_mask.data),
+    )
     mask = (seen & (from_brain_mm < _FORCE_REACH_MM))[box]
     return register_fluid(fixed, moving, transform=transform, mask=mask, **fluid_options)
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from calvaria.image.filters import gauss
 from calvaria.image.resampling import blur_to, resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.registration.deformation import Deformation
@@ -107,8 +106,9 @@ def _relax(
     velocity, step_voxels = np.zeros_like(force), _MAX_STEP_VOXELS
     for _ in range(n_iterations):
         velocity *= _INERTIA
-        spread = np.stack([gauss(part, _FORCE_SIGMA_VOXELS) for part in force])
-        velocity += solve_velocity(spread * per_mm, spacing_mm, lame_lambda) * per_mm
+        velocity += (
+            solve_velocity(force * per_mm, spacing_mm, lame_lambda, _FORCE_SIGMA_VOXELS) * per_mm
+        )
         fastest = max(velocity.max(), -velocity.min())
         if fastest == 0 or step_voxels < _MIN_STEP_VOXELS:
             break

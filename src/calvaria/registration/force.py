@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calvaria._compute import kernel, over_rows
+from calvaria._compute import each, kernel, over_rows
 from calvaria.image.filters import gauss
 
 _WINDOW_SIGMA_VOXELS = 1.5
@@ -40,7 +40,7 @@ def correlation_force(target: Target, warped: np.ndarray) -> tuple[float, np.nda
         _fill_force,
         len(warped),
         (target.image, target.mean, target.deviation, target.weight),
-        (warped, *map(_local_mean, (warped, warped * warped, warped * target.image))),
+        (warped, *each(lambda other: _local_mean(warped * other), (1, warped, target.image))),
         force,
         plane_sums,
     )

@@ -10,22 +10,34 @@ equation falls apart into one 3x3 system per wave (Christensen 1994; Bro-Nielsen
 import numpy as np
 from scipy import fft
 
-from calvaria._compute import kernel, over_rows, thread_count
+from calvaria._compute import each, kernel, over_rows
 
 
-def solve_velocity(force: np.ndarray, spacing_mm: np.ndarray, lame_lambda: float) -> np.ndarray:
-    """The velocity for a force; both are (3, x, y, z), along the grid's axes."""
-    workers = thread_count()
+def solve_velocity(
+    force: np.ndarray, spacing_mm: np.ndarray, lame_lambda: float, sigma_voxels: float = 0.0
+) -> np.ndarray:
+    """The velocity for a force; both are (3, x, y, z), along the grid's axes.
+
+    The force is first spread by a Gaussian of `sigma_voxels`.
+    """
     waves = np.array(force, np.float32)
-    for axis, component in enumerate(waves):
-        sines = fft.dst(component, axis=axis, overwrite_x=True, workers=workers)
-        waves[axis] = fft.dctn(sines, axes=_other(axis), overwrite_x=True, workers=workers)
-    wave_step = np.pi / (np.array(force.shape[1:]) * spacing_mm)
     velocity = np.zeros_like(waves)
-    over_rows(_solve_waves, waves.shape[1], waves, wave_step, lame_lambda, velocity)
-    for axis, component in enumerate(velocity):
-        sines = fft.idctn(component, axes=_other(axis), overwrite_x=True, workers=workers)
-        velocity[axis] = fft.idst(sines, axis=axis, overwrite_x=True, workers=workers)
+
+    def to_waves(axis: int) -> None:
+        sines = fft.dst(waves[axis], axis=axis, overwrite_x=True)
+        waves[axis] = fft.dctn(sines, axes=_other(axis), overwrite_x=True)
+
+    def from_waves(axis: int) -> None:
+        sines = fft.idctn(velocity[axis], axes=_other(axis), overwrite_x=True)
+        velocity[axis] = fft.idst(sines, axis=axis, overwrite_x=True)
+
+    each(to_waves, range(3))
+    wave_step = np.pi / (np.array(force.shape[1:]) * spacing_mm)
+    damping = tuple(
+        np.exp(-0.5 * (sigma_voxels * np.pi * np.arange(n) / n) ** 2) for n in force.shape[1:]
+    )
+    over_rows(_solve_waves, waves.shape[1], waves, wave_step, damping, lame_lambda, velocity)
+    each(from_waves, range(3))
     return velocity
 
 
@@ -39,6 +51,7 @@ def _solve_waves(
     stop: int,
     force: np.ndarray,
     wave_step: np.ndarray,
+    damping: tuple,
     lame_lambda: float,
     velocity: np.ndarray,
 ) -> None:
@@ -53,6 +66,7 @@ def _solve_waves(
                 fz = force[2, i, j, k - 1] if k else 0.0
                 softness = 1 / (kx * kx + ky * ky + kz * kz)
                 along = longitudinal * softness * (kx * fx + ky * fy + kz * fz)
+                softness *= damping[0][i] * damping[1][j] * damping[2][k]
                 if i:
                     velocity[0, i - 1, j, k] = softness * (fx - along * kx)
                 if j:

@@ -5,8 +5,9 @@ advances the displacement by its material derivative. When the Jacobian of that
 displacement gets small, the moving image is regridded and the flow starts afresh.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -20,8 +21,8 @@ from calvaria.registration.navier_lame import solve_velocity
 
 _REGRID_JACOBIAN = 0.5
 _MIN_JACOBIAN = 0.05
-# Spreading the force keeps single sulci from dragging the skull along.
-_FORCE_SIGMA_VOXELS = 2.5
+# Spreading the force keeps single sulci from dragging the skull along. The last level fits them.
+_FORCE_SIGMA_VOXELS, _LAST_SIGMA_VOXELS = 2.5, 1.2
 _MAX_STEP_VOXELS = 0.8
 _MIN_STEP_VOXELS = 0.02
 # The share of the last velocity that is kept. It damps the zigzag of steepest descent.
@@ -60,7 +61,7 @@ def register_fluid(
     world = np.eye(4) if transform is None else transform
     deformation = Deformation(np.zeros((3, 2, 2, 2), "f4"), fixed.grid.with_shape((2, 2, 2)).affine)
     n_regrids = 0
-    for level_mm, n_iterations in zip(levels_mm, iterations, strict=True):
+    for level, (level_mm, n_iterations) in enumerate(zip(levels_mm, iterations, strict=True)):
         grid = _level_grid(fixed.grid, level_mm)
         image = resample(blur_to(fixed, level_mm), grid, outside=None).data
         target = Target.of(image, resample(weight, grid, outside=None).data)
@@ -71,7 +72,16 @@ def register_fluid(
             np.linalg.inv(moving.affine) @ world @ grid.affine,
             _on_grid(deformation, grid),
         )
-        score = _relax(flow, target, grid.spacing_mm, n_iterations, lame_lambda)
+        sigma_voxels = (
+            _LAST_SIGMA_VOXELS if 0 < level == len(levels_mm) - 1 else _FORCE_SIGMA_VOXELS
+        )
+        solve = partial(
+            solve_velocity,
+            spacing_mm=grid.spacing_mm,
+            lame_lambda=lame_lambda,
+            sigma_voxels=sigma_voxels,
+        )
+        score = _relax(flow, target, grid.spacing_mm, n_iterations, solve)
         n_regrids += flow.n_regrids
         deformation = Deformation(unfold(flow.total(), _MIN_JACOBIAN), grid.affine)
     return FluidResult(deformation, score, n_regrids)
@@ -98,7 +108,11 @@ class _Flow:
 
 
 def _relax(
-    flow: _Flow, target: Target, spacing_mm: np.ndarray, n_iterations: int, lame_lambda: float
+    flow: _Flow,
+    target: Target,
+    spacing_mm: np.ndarray,
+    n_iterations: int,
+    solve: Callable[[np.ndarray], np.ndarray],
 ) -> float:
     """Let the fluid flow while the correlation rises, and return the correlation."""
     per_mm = (1 / spacing_mm).astype(np.float32).reshape(3, 1, 1, 1)
@@ -106,9 +120,7 @@ def _relax(
     velocity, step_voxels = np.zeros_like(force), _MAX_STEP_VOXELS
     for _ in range(n_iterations):
         velocity *= _INERTIA
-        velocity += (
-            solve_velocity(force * per_mm, spacing_mm, lame_lambda, _FORCE_SIGMA_VOXELS) * per_mm
-        )
+        velocity += solve(force * per_mm) * per_mm
         fastest = max(velocity.max(), -velocity.min())
         if fastest == 0 or step_voxels < _MIN_STEP_VOXELS:
             break

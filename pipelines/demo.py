@@ -7,7 +7,7 @@ from calvaria.image.files import write_volume
 from calvaria.pipelines.atomic import write_json, write_text
 from calvaria.pipelines.derivatives import described
 from calvaria.reference.folder import built_in_reference
-from calvaria.reference.phantom import make_phantom, reference_cavity
+from calvaria.synthesis.phantom import make_phantom, reference_cavity
 
 _NAME = "Calvaria demo"
 # Each head's length relative to the reference, which is larger than most.

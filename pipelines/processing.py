@@ -76,7 +76,8 @@ def _make_products(scan: Scan, settings: Settings) -> Record:
     earlier = read_record(record_path(settings.output_dir, scan))
     made_before = earlier["provenance"]["products"] if earlier else ()
     products = with_prerequisites([*settings.products, *made_before])
-    if thread_count() > 1:
+    # A plugin may fork, and its workers would inherit the locks that this thread holds.
+    if thread_count() > 1 and not settings.plugin:
         start(_warm_up)
     errors = {}
     try:

@@ -11,7 +11,7 @@ from support import write_dataset
 from calvaria.image.files import write_volume
 from calvaria.pipelines.cli import main
 from calvaria.reference import built_in_reference
-from calvaria.reference.phantom import make_phantom, reference_cavity
+from calvaria.synthesis.phantom import make_phantom, reference_cavity
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calvaria.head.cavity_from_t1 import icv_from_t1
 from calvaria.head.skull_scripts import inner_skull_from_pd
 from calvaria.icv.from_pd import icv_from_pd, pd_brightness
-from calvaria.icv.from_t1 import icv_from_t1
 from calvaria.icv.inner_table import settle_inner_table
 from calvaria.icv.measured_pd import complete_pd
 from calvaria.icv.skull_base import cut_below_cerebellum

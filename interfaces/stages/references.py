@@ -15,11 +15,11 @@ from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.folders import REFERENCE_FOLDER
 from calvaria.interfaces.formats import Facts, Files, Mask
 from calvaria.pictures.slices import THREE_PLANES, Mosaic, values_at
-from calvaria.reference.building import reference_description, reference_volumes
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.carrying import foramen_magnum
 from calvaria.registration.deformation import Deformation
+from calvaria.synthesis.own_reference import reference_description, reference_volumes
 
 _MIN_PD_COVERAGE = 0.75
 _BLEND_MM = 1.0

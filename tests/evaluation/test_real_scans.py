@@ -11,6 +11,7 @@ from support import read_stats
 from calvaria.pipelines.cli import main
 
 pytestmark = pytest.mark.slow
+HEADS = ("02", "08")
 
 
 def score(shared, bids_dir, output_dir):
@@ -28,14 +29,21 @@ def real(shared, tmp_path_factory):
     return run(shared / "data/real", tmp_path_factory.mktemp("real"), "--products", "mne")
 
 
+def simulate(shared, folder, *options):
+    heads = [shared / f"data/heads/head-{number}.nii.gz" for number in HEADS]
+    command = [sys.executable, shared / "tools/simulate.py", folder, *heads, *options]
+    subprocess.run(command, check=True)
+    return folder
+
+
 @pytest.fixture(scope="module")
 def simulated(shared, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("simulated")
-    heads = [shared / f"data/heads/head-{number}.nii.gz" for number in ("02", "08")]
-    subprocess.run(
-        [sys.executable, shared / "tools/simulate.py", folder, *heads, "--pd"], check=True
-    )
-    return folder
+    return simulate(shared, tmp_path_factory.mktemp("simulated"), "--pd")
+
+
+@pytest.fixture(scope="module")
+def from_t1(simulated, tmp_path_factory):
+    return run(simulated, tmp_path_factory.mktemp("from_t1"), "--ignore", "pd")
 
 
 def test_ixi(shared, tmp_path):
@@ -45,24 +53,33 @@ def test_ixi(shared, tmp_path):
         for name in (subject.name, f"derivatives/truth/{subject.name}_desc-icv_mask.nii.gz"):
             (sample / name).symlink_to(ixi / name)
     scores = score(shared, sample, run(sample, tmp_path / "out", "--products", "icv"))
-    assert scores["abs_error_pct"] <= 2.05
-    assert scores["worst_error_pct"] <= 6
-    assert scores["icv_dice"] >= 0.968
-    assert scores["r2"] >= 0.95
+    assert scores["abs_error_pct"] <= 1.25
+    assert scores["worst_error_pct"] <= 3
+    assert scores["icv_dice"] >= 0.975
+    assert scores["r2"] >= 0.98
 
 
-def test_simulated_t1(shared, simulated, tmp_path):
-    scores = score(shared, simulated, run(simulated, tmp_path, "--ignore", "pd"))
-    assert scores["abs_error_pct"] <= 2.05
-    assert scores["icv_dice"] >= 0.968
+def test_simulated_t1(shared, simulated, from_t1):
+    scores = score(shared, simulated, from_t1)
+    assert scores["abs_error_pct"] <= 1
+    assert scores["icv_dice"] >= 0.982
     for name, least in {
         "gm": 0.93,
         "wm": 0.95,
         "csf": 0.85,
-        "vault_bone": 0.8,
+        "vault_bone": 0.85,
         "vault_head": 0.995,
     }.items():
         assert scores[f"{name}_dice"] >= least
+
+
+def test_volume_does_not_shrink_with_the_brain(shared, from_t1, tmp_path):
+    shrunk = simulate(shared, tmp_path / "bids", "--atrophy", "1")
+    after, before = (
+        sum(read_stats(folder, f"sub-{number}")["icv_ml"] for number in HEADS)
+        for folder in (run(shrunk, tmp_path / "out", "--products", "icv"), from_t1)
+    )
+    assert after == pytest.approx(before, rel=0.003)
 
 
 def test_simulated_with_pd(shared, simulated, tmp_path):
@@ -72,12 +89,13 @@ def test_simulated_with_pd(shared, simulated, tmp_path):
     assert scores["vault_bone_dice"] >= 0.85
 
 
-def test_one_head_with_and_without_its_pd(shared, real, tmp_path):
+def test_one_head_with_its_pd_without_it_and_acquired_again(shared, real, tmp_path):
     options = ["--participant-label", "dual", "--ignore", "pd", "--products", "icv"]
     alone = read_stats(run(shared / "data/real", tmp_path, *options), "sub-dual")
     dual = read_stats(real, "sub-dual")
     assert dual["icv_source"] == "measured_and_artificial_pd"
     assert alone["icv_ml"] == pytest.approx(dual["icv_ml"], rel=0.02)
+    assert alone["icv_ml"] == pytest.approx(read_stats(real, "sub-again")["icv_ml"], rel=0.005)
 
 
 @pytest.mark.parametrize("scan", ["sub-cropped", "sub-thick_ses-1"])

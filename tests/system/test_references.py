@@ -8,7 +8,7 @@ from calvaria import CalvariaError
 from calvaria.pipelines import run_scan
 from calvaria.pipelines.cli import main
 from calvaria.reference.folder import BUILT_IN_FOLDER
-from calvaria.reference.phantom import make_phantom, reference_cavity
+from calvaria.synthesis.phantom import make_phantom, reference_cavity
 
 
 @pytest.fixture(scope="module")

@@ -31,9 +31,11 @@ def largest_component(mask: np.ndarray, *, connectivity: Literal[6, 26] = 26) ->
     return _paint(runs, runs.component == sizes.argmax(), mask.shape)
 
 
-def large_components(mask: np.ndarray, share: float) -> np.ndarray:
+def large_components(
+    mask: np.ndarray, share: float, *, connectivity: Literal[6, 26] = 26
+) -> np.ndarray:
     """The components with more than `share` of the largest one's voxels."""
-    runs = _connected_runs(mask, 26)
+    runs = _connected_runs(mask, connectivity)
     sizes = np.bincount(runs.component, runs.end - runs.begin, minlength=1)
     return _paint(runs, (sizes > share * sizes.max())[runs.component], mask.shape)
 

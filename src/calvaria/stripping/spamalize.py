@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calvaria.image.components import label_components
+from calvaria.image.components import large_components
 from calvaria.image.morphology import dilate
 from calvaria.image.volume import bounding_box
 from calvaria.stripping.planes import (
@@ -76,6 +76,4 @@ def _recover(mask: np.ndarray, tissue: np.ndarray) -> np.ndarray:
 
 def _hemispheres(mask: np.ndarray) -> np.ndarray:
     """The largest piece, and any half its size: a thin corpus callosum may have been broken."""
-    labels = label_components(mask, connectivity=6)
-    sizes = np.bincount(labels[mask], minlength=1)
-    return (sizes > sizes.max() / 2)[labels]
+    return large_components(mask, 1 / 2, connectivity=6)

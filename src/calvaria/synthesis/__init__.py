@@ -1,0 +1,1 @@
+"""Heads that Calvaria makes: the demo's phantoms, and a study's own references."""

@@ -23,7 +23,12 @@ from calvaria.stripping.ward import ward
 METHODS = ("peel", "ward", "spamalize")
 # From the vertex to below the cerebellum. The methods take the middle of this for the brain's.
 _CRANIUM_MM = 175.0
-_FAT = 1.2
+# A ball of this radius, this far below the vertex, holds nothing but brain and CSF.
+_MIDDLE_MM, _VERTEX_TO_MIDDLE_MM = 40.0, 65.0
+# Relative to white matter.
+_CORE, _FAT = 0.75, 1.2
+# Muscle is a little darker than the larger of these shares.
+_MUSCLE_TO_GREY, _MUSCLE_TO_WHITE = 0.76, 0.53
 _BRAIN_ML = (300, 2600)
 
 
@@ -37,9 +42,12 @@ class Cranium:
     def brain_range(self) -> tuple[float, float]:
         """Ward's bounds, kept between the cortex's blurred rim and the level of muscle."""
         fit = fit_histogram(self.t1.data[self.core][::5])
-        (low, high), (dark, grey, white) = fit.bounds, fit.means
-        low = np.clip(low, grey - 0.3 * (grey - dark), grey - 0.2 * (grey - dark))
-        return float(low), max(high, 1.15 * white)
+        (low, high), least = fit.bounds, self.above_muscle()
+        return float(np.clip(low, least, 1.04 * least)), max(high, 1.15 * fit.means[2])
+
+    def above_muscle(self) -> float:
+        _, grey, white = isodata_centroids(self.t1.data[self.core][::5], 3)
+        return float(max(_MUSCLE_TO_GREY * grey, _MUSCLE_TO_WHITE * white))
 
 
 def strip(
@@ -58,13 +66,13 @@ def strip(
         raise CalvariaError("The method 'peel' finds its own threshold. Drop the bounds.")
     cranium = find_cranium(t1, correct_bias=not given)
     if method == "peel":
-        dark, grey, _ = isodata_centroids(cranium.t1.data[cranium.core][::5], 3)
-        brain = brain_mask(
-            cranium.t1.data > (dark + grey) / 2, _peeled(cranium, (dark + 9 * grey) / 10)
-        )
+        least = cranium.above_muscle()
+        brain = brain_mask(cranium.t1.data > 0.85 * least, _peeled(cranium, 1.08 * least))
     else:
         tissue = within_bounds(cranium, low, high)
-        brain = ward(tissue, **options) if method == "ward" else brain_stripper(tissue)
+        brain = (
+            ward(tissue, **options) if method == "ward" else brain_stripper(tissue, cranium.core)
+        )
     check_brain_size(brain)
     return t1.with_data(resample(cranium.t1.with_data(brain), t1.grid).data > 0.5)
 
@@ -109,8 +117,14 @@ def check_brain_size(brain: np.ndarray) -> None:
 def _core(t1: Volume) -> np.ndarray:
     """The thickest bright body, closed: white matter with what lies between."""
     coarse = shrink(t1, 2.0)
-    _, grey, white = isodata_centroids(coarse.data, 3)
-    bright = coarse.data > (3 * grey + white) / 4
+    # Over the whole head, fat would take the brightest class and leave the brain with muscle.
+    tissue = coarse.data > isodata_centroids(coarse.data, 2).mean() / 2
+    points_mm = coarse.grid.to_world(np.argwhere(tissue))
+    level_mm = points_mm[:, 2].max() - _VERTEX_TO_MIDDLE_MM
+    middle_mm = [*points_mm[points_mm[:, 2] >= level_mm, :2].mean(axis=0), level_mm]
+    central = coarse.data[tissue][np.linalg.norm(points_mm - middle_mm, axis=1) < _MIDDLE_MM]
+    white = np.percentile(central, 85) if central.size else np.inf
+    bright = (coarse.data > _CORE * white) & (coarse.data < _FAT * white)
     body = largest_component(erode(bright, 3, spacing_mm=2), connectivity=6)
     if not body.any():
         raise CalvariaError("The scan shows no brain. Check that it is a T1-weighted head.")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from calvaria.image.components import large_components
-from calvaria.image.morphology import dilate
+from calvaria.image.components import label_components, large_components
+from calvaria.image.morphology import dilate, erode
 from calvaria.image.volume import bounding_box
 from calvaria.stripping.planes import (
     AXIAL,
@@ -22,16 +22,21 @@ from calvaria.stripping.planes import (
 )
 
 _REGROWTH_STEPS = 5
+_BRIDGE_MM = 2.0
 
 
-def brain_stripper(tissue: np.ndarray) -> np.ndarray:
-    """Steps III to VI, from the voxels between the two thresholds of steps I and II."""
+def brain_stripper(tissue: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """Steps III to VI, from the voxels between the two thresholds of steps I and II.
+
+    `core` is known to be brain. In some slices the largest blob is the neck's muscle.
+    """
     tissue = by_slice(median, tissue, AXIAL)
     tissue &= _axial_column(tissue)[..., None]
     box = bounding_box(tissue, 4)
     mask = np.zeros(tissue.shape, bool)
     if tissue.any():
-        mask[box] = _recover(_prune(_largest_blobs(tissue[box])), tissue[box])
+        brain = _joined_to(_prune(_largest_blobs(tissue[box])), core[box])
+        mask[box] = _recover(brain, tissue[box])
     return mask
 
 
@@ -59,6 +64,14 @@ def _prune(mask: np.ndarray) -> np.ndarray:
     for axis in (AXIAL, CORONAL, SAGITTAL):
         mask = by_slice(three_blobs, mask, axis)
     return _hemispheres(mask)
+
+
+def _joined_to(mask: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """Without what hangs on to `core` by a thin bridge, or not at all."""
+    pieces = label_components(erode(mask, _BRIDGE_MM), connectivity=6)
+    kept = np.bincount(pieces[core], minlength=pieces.max() + 1) > 0
+    kept[0] = False
+    return dilate(kept[pieces], 3 * _BRIDGE_MM) & mask
 
 
 def _recover(mask: np.ndarray, tissue: np.ndarray) -> np.ndarray:

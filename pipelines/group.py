@@ -20,6 +20,7 @@ from calvaria.pipelines.records import (
 Row = dict[str, Any]
 
 _FORMAT_VERSION = 1
+_ALIKE_VOXELS = 1.3
 COLUMNS: dict[str, dict[str, Any]] = {
     "participant_id": {"Description": "The participant, as in participants.tsv"},
     "session_id": {"Description": "The session, if the dataset has sessions"},
@@ -62,6 +63,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Description": "An estimate of the cavity beyond the field of view; not part of icv_ml",
         "Units": "mL",
     },
+    "largest_voxel_mm": {"Description": "The longest edge of the T1w scan's voxels", "Units": "mm"},
     "qc": {
         "Description": "The verdict of the automatic checks",
         "Levels": {
@@ -81,16 +83,23 @@ def cohort_rows(scans: Sequence[Scan], output_dir: Path) -> list[Row]:
     return [_row(scan, output_dir) for scan in scans]
 
 
-def mixed_methods_warning(rows: Sequence[Row]) -> str | None:
-    n_methods = len(
-        {row["method"] for row in rows if row.get("icv_ml") is not None and "method" in row}
-    )
-    if n_methods < 2:
-        return None
-    return (
-        f"The scans were processed in {n_methods} different ways (see the column 'method'). "
-        "Run the participant level once more on all of them before comparing volumes."
-    )
+def cohort_warnings(rows: Sequence[Row]) -> list[str]:
+    """What makes the scans' volumes less comparable with each other."""
+    measured = [row for row in rows if row.get("icv_ml") is not None]
+    warnings = []
+    if (n_methods := len({row["method"] for row in measured})) > 1:
+        warnings.append(
+            f"The scans were processed in {n_methods} different ways (see the column 'method'). "
+            "Run the participant level once more on all of them before comparing volumes."
+        )
+    # Below 1 mm the voxel size no longer matters, since the stages work at 1 mm.
+    sizes_mm = [max(row["largest_voxel_mm"], 1) for row in measured]
+    if sizes_mm and max(sizes_mm) > _ALIKE_VOXELS * min(sizes_mm):
+        warnings.append(
+            f"Some scans have much coarser voxels than others, up to {max(sizes_mm):.1f} mm. That "
+            "can enlarge the ICV by 1 to 2 %, so take the column 'largest_voxel_mm' into account."
+        )
+    return warnings
 
 
 def write_table(rows: Sequence[Row], output_dir: Path) -> Path:
@@ -120,7 +129,7 @@ def _row(scan: Scan, output_dir: Path) -> Row:
     return row | {
         **{name: record.get(name) for name in (*FIGURES, "icv_source", "qc")},
         "status": "failed" if reason else "done",
-        "missing_ml": record["measurements"].get("missing_ml"),
+        **{name: record["measurements"].get(name) for name in ("missing_ml", "largest_voxel_mm")},
         "flags": ",".join(record["flags"]),
         "reason": reason,
         "method": method_id(record),

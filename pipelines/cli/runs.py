@@ -14,7 +14,7 @@ from calvaria.pipelines.bids import find_scans
 from calvaria.pipelines.cli.selection import scans_of, settings_of
 from calvaria.pipelines.cohort import run_cohort
 from calvaria.pipelines.derivatives import prepare_derivatives, prepare_folder
-from calvaria.pipelines.group import Row, cohort_rows, mixed_methods_warning, write_table
+from calvaria.pipelines.group import Row, cohort_rows, cohort_warnings, write_table
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.pipelines.participants import read_participants
 from calvaria.pipelines.records import failure_reason, finished_record
@@ -77,7 +77,7 @@ def demo(arguments: Namespace) -> int:
 
 def _write_group(rows: Sequence[Row], bids_dir: Path, output_dir: Path) -> None:
     print(f"The table is {write_table(rows, output_dir)}")
-    if warning := mixed_methods_warning(rows):
+    for warning in cohort_warnings(rows):
         print(f"calvaria: {warning}", file=sys.stderr)
     try:
         people = read_participants(bids_dir)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from calvaria.pipelines.group import Row, mixed_methods_warning
+from calvaria.pipelines.group import Row, cohort_warnings
 from calvaria.pipelines.reports.pages import render
 
 _MEASURES = {
@@ -34,7 +34,7 @@ def group_report(rows: Sequence[Row], people: Mapping[str, Mapping[str, Any]]) -
         "group.html",
         rows=rows,
         data={"columns": columns, "rows": [[row.get(c) for c in columns] for row in rows]},
-        warning=mixed_methods_warning(rows),
+        warnings=cohort_warnings(rows),
         measures=_MEASURES,
         visits=_visits(rows),
         longest=_LONGEST_LIST,

@@ -6,7 +6,7 @@ from support import published, read_table
 
 from calvaria.pipelines import resources
 from calvaria.pipelines.cli import main
-from calvaria.pipelines.group import mixed_methods_warning
+from calvaria.pipelines.group import cohort_warnings
 
 
 @pytest.fixture
@@ -115,10 +115,15 @@ def test_sharing_out(n_scans, nprocs, threads, gigabytes, expected):
     assert resources.share_out(n_scans, nprocs, threads, gigabytes * 2**30) == expected
 
 
-def test_table_warns_of_mixed_methods():
-    rows = [{"icv_ml": 1500, "method": method} for method in ("m1", "m1", "m2")]
-    assert mixed_methods_warning(rows[:2]) is None
-    assert "2 different ways" in mixed_methods_warning(rows)
+@pytest.mark.parametrize(
+    ("method", "voxel_mm", "expected"), [("m2", 1, "2 different ways"), ("m1", 2, "up to 2.0 mm")]
+)
+def test_table_warns_of_scans_that_do_not_compare(method, voxel_mm, expected):
+    kinds = [("m1", 0.7), ("m1", 1.2), (method, voxel_mm)]
+    rows = [{"icv_ml": 1500, "method": m, "largest_voxel_mm": mm} for m, mm in kinds]
+    assert not cohort_warnings([*rows[:2], {"icv_ml": None}])
+    (warning,) = cohort_warnings(rows)
+    assert expected in warning
 
 
 def test_an_input_is_never_overwritten(cohort, tmp_path):

@@ -52,6 +52,7 @@ def test_group_report_of_ten_thousand(tmp_path):
     rows = [
         {"participant_id": f"sub-{n // 2}", "scan": f"sub-{n // 2}_ses-{n % 2}", "status": "done"}
         | {"qc": "pass", "icv_ml": rng.uniform(1300, 1700), "flags": ""}
+        | {"method": "m1", "largest_voxel_mm": 1.0}
         for n in range(10_000)
     ]
     rows[5000] |= {"scan": HOSTILE, "status": "failed", "icv_ml": None, "reason": HOSTILE}

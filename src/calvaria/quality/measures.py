@@ -9,7 +9,8 @@ from calvaria.image.volume import Volume
 
 _SCALP_REACH_MM = 20.0
 _SKULL_MM = 6.0
-_SHELL_MM = 5.0
+# Thick enough to reach the cortex beneath a wide layer of CSF.
+_SHELL_MM = 10.0
 _BLANK = 0.002
 
 

@@ -51,7 +51,7 @@ CHECKS = (
         "The reference is strongly deformed (Jacobian range {jacobian_ratio:.0f} to 1). " + _LOOK,
     ),
     Check(
-        "faint_boundary", "edge_contrast", (0.35, inf), (0.15, inf),
+        "faint_boundary", "edge_contrast", (0.35, inf), (0.25, inf),
         "The skull is barely darker than the cortex (contrast {edge_contrast:.2f}). " + _LOOK,
     ),
     Check(

@@ -100,6 +100,9 @@ def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
 
     fit = best_from(centres_mm, _UPRIGHT, 1)
     if fit.score < _SURELY_RIGHT:
+        # Around a very shrunken brain, the best fit of the outline need not be the right one.
+        fit = best_from(centres_mm, _UPRIGHT, 3)
+    if fit.score < _SURELY_RIGHT:
         # The head may lie other than its header says.
         turned = best_from(centres_mm[1:], list(Rotation.create_group("O")), 3)
         fit = max(fit, turned, key=_merit)

@@ -1,88 +1,170 @@
-"""Run the evaluation sets and score them.
+"""The tables and the plot of docs/accuracy.md.
 
-python benchmarks/accuracy.py DATA_AND_TOOLS_DIR WORK_DIR
+python benchmarks/accuracy.py DATA_AND_TOOLS_DIR WORK_DIR [--deepbet-python PYTHON]
 
-The first folder holds data/{ixi,heads,real} and tools/{simulate,score}.py. Finished scans
-are not run again.
+The first folder holds data/{ixi,heads,real} and tools/{simulate,score}.py. The plot is
+written to WORK_DIR/agreement.png.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+import csv
 from pathlib import Path
 
 import mne
 import numpy as np
-from timing import CALVARIA
+from cohorts import COARSE_MM, SIMULATIONS, Bench, records, volumes_ml
+from plots import draw_agreement
+from scipy import stats
+from tables import print_table
 
-SIMULATIONS = {"heads": ["--pd"], "atrophy": ["--atrophy", "1"], "rescan": ["--seed", "1"]}
-
-
-def run(bids_dir: Path, output_dir: Path, *options: str) -> dict[str, dict]:
-    subprocess.run([*CALVARIA, bids_dir, output_dir, "participant", *options], capture_output=True)
-    records = (json.loads(path.read_text()) for path in sorted(output_dir.rglob("*_stats.json")))
-    return {record["scan"]: record for record in records}
-
-
-def report_scores(name: str, tools: Path, bids_dir: Path, output_dir: Path) -> None:
-    lines = subprocess.check_output([sys.executable, tools / "score.py", bids_dir, output_dir])
-    *rows, summary = lines.decode().splitlines()
-    print(f"{name}: {summary}")
-    scans = [dict(cell.split("=") for cell in row.split()[1:]) for row in rows]
-    for half, own in (("tuned on", scans[::2]), ("held out", scans[1::2])):
-        errors = [100 * abs(float(s["found_ml"]) / float(s["true_ml"]) - 1) for s in own]
-        dice = np.mean([float(s["icv_dice"]) for s in own])
-        print(f"  {half}: error {np.mean(errors):.2f} %, Dice {dice:.3f}")
+TITLES = {"ixi": "IXI", "heads": "Simulated"}
+# For each method, its output folder for each dataset.
+Results = dict[str, dict[str, Path]]
+Scores = dict[tuple[str, str], dict[str, np.ndarray]]
 
 
-def report_flags_and_mne(records: dict[str, dict], output_dir: Path) -> None:
-    print(
-        "  flags:", {name: r["flags"] for name, r in records.items() if r["flags"] or r["errors"]}
+def run_methods(bench: Bench) -> Results:
+    names = ["ixi", "real", *SIMULATIONS]
+    names += [f"{name}-{mm}" for name in ("heads", "real") for mm in COARSE_MM]
+    products = {"ixi": "mne", "real": "mne", "heads": "head"}
+    results = {
+        "Calvaria": {
+            name: bench.calvaria(name, "--ignore", "pd", "--products", products.get(name, "icv"))
+            for name in names
+        },
+        "Calvaria, with PD": {
+            "heads": bench.calvaria("heads", label="-pd"),
+            "real": bench.calvaria("real", "--participant-label", "dual", label="-pd"),
+        },
+    }
+    if bench.deepbet_python:
+        results["deepbet"] = {name: bench.deepbet(name) for name in names}
+    return results
+
+
+def print_agreement(scores: Scores) -> None:
+    def row(own: dict[str, np.ndarray]) -> list[str]:
+        error, dice = np.abs(own["error_pct"]), own["icv_dice"]
+        return [
+            f"{error.mean():.2f} %",
+            f"{own['error_pct'].mean():+.2f} %",
+            f"{error.max():.1f} %",
+            f"{dice.mean():.3f}",
+            f"{np.corrcoef(own['true_ml'], own['found_ml'])[0, 1] ** 2:.3f}",
+            *(f"{error[half::2].mean():.2f} %, {dice[half::2].mean():.3f}" for half in (0, 1)),
+        ]
+
+    header = ["Set", "Method", "Error", "Bias", "Worst", "Dice", "R²", "Tuning half", "Other half"]
+    print_table(header, ([*key, *row(own)] for key, own in scores.items()))
+
+
+def print_changes(results: Results) -> None:
+    methods = [name for name in results if "atrophy" in results[name]]
+
+    def changes_pct(method: str, before: str, after: str) -> np.ndarray:
+        old, new = (volumes_ml(results[method][name]) for name in (before, after))
+        return np.array([100 * (new[scan] / old[scan] - 1) for scan in new])
+
+    def cell(method: str, before: str, after: str) -> str:
+        changes = changes_pct(method, before, after)
+        return (
+            f"{changes.mean():+.2f} % ({np.abs(changes).mean():.2f}, {np.abs(changes).max():.1f})"
+        )
+
+    pairs = {
+        "Cortex recedes by 1 mm": ("heads", "atrophy"),
+        "Cortex recedes by 2 mm": ("heads", "atrophy2"),
+        "Simulated rescan": ("heads", "rescan"),
+    }
+    for name, title in (("heads", "Simulated heads"), ("real", "Five real heads")):
+        pairs |= {f"{title} at {mm:g} mm": (name, f"{name}-{mm}") for mm in COARSE_MM}
+    rows = [[title, *(cell(m, *pair) for m in methods)] for title, pair in pairs.items()]
+    real = [volumes_ml(results[method]["real"]) for method in methods]
+    again = [f"{100 * (ml['sub-again'] / ml['sub-dual'] - 1):+.2f} %" for ml in real]
+    print_table(["Change", *methods], [*rows, ["One real head, acquired again", *again]])
+    atrophy = changes_pct("Calvaria", "heads", "atrophy")
+    print(f"\nAtrophy of 1 mm by half: {atrophy[::2].mean():+.2f} %, {atrophy[1::2].mean():+.2f} %")
+
+
+def print_trends(scores: Scores, ages: dict[str, float]) -> None:
+    def slope(x: np.ndarray, error_pct: np.ndarray) -> str:
+        fit = stats.linregress(x, error_pct)
+        return f"{fit.slope:+.2f} ± {stats.t.ppf(0.975, len(x) - 2) * fit.stderr:.2f} %"
+
+    rows = []
+    for key, own in scores.items():
+        decades = np.array([ages.get(subject, np.nan) for subject in own["subject"]]) / 10
+        known = np.isfinite(decades)
+        by_age = slope(decades[known], own["error_pct"][known]) if known.any() else ""
+        rows.append([*key, slope(own["true_ml"] / 100, own["error_pct"]), by_age])
+    print_table(["Set", "Method", "Per 100 ml", "Per decade of age"], rows)
+
+
+def print_real(results: Results) -> None:
+    volumes = {method: volumes_ml(folders["real"]) for method, folders in results.items()}
+    print_table(
+        ["Scan", *volumes],
+        (
+            [scan, *(f"{own[scan]:.0f}" if scan in own else "" for own in volumes.values())]
+            for scan in volumes["Calvaria"]
+        ),
     )
-    folder = output_dir / "sourcedata/freesurfer"
-    models = [mne.make_bem_model(name, subjects_dir=folder, verbose="error") for name in records]
-    print(f"  MNE accepts {len(models)} of {len(records)}")
+
+
+def print_head_model(bench: Bench, results: Results) -> None:
+    config = bench.work_dir / "vq.toml"
+    config.write_text('[tissues]\nclassifier = "vq"\n')
+    folders = {
+        "T1w only": results["Calvaria"]["heads"],
+        "With PD": results["Calvaria, with PD"]["heads"],
+        "With PD, by vector quantisation": bench.calvaria(
+            "heads", f"--config={config}", label="-vq"
+        ),
+    }
+    keys = ("gm", "wm", "csf", "vault_bone", "vault_head")
+    scores = {title: bench.scores("heads", folder) for title, folder in folders.items()}
+    print_table(
+        ["", "GM", "WM", "CSF", "Vault bone", "Vault head"],
+        (
+            [title, *(f"{own[k + '_dice'].mean():.3f}" for k in keys)]
+            for title, own in scores.items()
+        ),
+    )
+    for name in ("ixi", "real"):
+        folder = results["Calvaria"][name] / "sourcedata/freesurfer"
+        scans = [record["scan"] for record in records(results["Calvaria"][name])]
+        models = [mne.make_bem_model(scan, subjects_dir=folder, verbose="error") for scan in scans]
+        print(f"\nMNE accepts all {len(models)} of {name}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path)
     parser.add_argument("work_dir", type=Path)
-    arguments = parser.parse_args()
-    data, tools, work = arguments.shared / "data", arguments.shared / "tools", arguments.work_dir
-
-    def simulate(name: str) -> None:
-        if not (work / name / "dataset_description.json").exists():
-            command = [sys.executable, tools / "simulate.py", work / name, *SIMULATIONS[name]]
-            subprocess.check_output([*command, "--", *sorted(data.glob("heads/*.nii.gz"))])
-
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(simulate, SIMULATIONS))
-
-    records = run(data / "ixi", work / "out-ixi", "--products", "mne")
-    report_scores("ixi", tools, data / "ixi", work / "out-ixi")
-    report_flags_and_mne(records, work / "out-ixi")
-    plain = run(work / "heads", work / "out-t1", "--ignore", "pd")
-    report_scores("simulated, T1w", tools, work / "heads", work / "out-t1")
-    run(work / "heads", work / "out-pd")
-    report_scores("simulated, with PD", tools, work / "heads", work / "out-pd")
-    (work / "vq.toml").write_text('[tissues]\nclassifier = "vq"\n')
-    run(work / "heads", work / "out-vq", "--config", str(work / "vq.toml"))
-    report_scores("simulated, with PD, quantised", tools, work / "heads", work / "out-vq")
-    for name in ("atrophy", "rescan"):
-        other = run(work / name, work / f"out-{name}", "--products", "icv")
-        changes = np.array([100 * (other[s]["icv_ml"] / plain[s]["icv_ml"] - 1) for s in plain])
-        print(f"{name}: mean change {changes.mean():+.2f} %, absolute {abs(changes).mean():.2f} %")
-
-    records = run(data / "real", work / "out-real", "--products", "mne")
-    print("real:", {name: round(record["icv_ml"]) for name, record in records.items()})
-    report_flags_and_mne(records, work / "out-real")
-    options = ["--participant-label", "dual", "--ignore", "pd", "--products", "icv"]
-    print(
-        "  dual without PD:", run(data / "real", work / "out-dual", *options)["sub-dual"]["icv_ml"]
-    )
+    parser.add_argument("--deepbet-python", type=Path, help="a Python that has deepbet")
+    bench = Bench(**vars(parser.parse_args()))
+    bench.make_datasets()
+    results = run_methods(bench)
+    scores = {
+        (title, method): bench.scores(name, folders[name])
+        for name, title in TITLES.items()
+        for method, folders in results.items()
+        if name in folders
+    }
+    with (bench.dataset("ixi") / "participants.tsv").open() as file:
+        people = csv.DictReader(file, delimiter="\t")
+        ages = {row["participant_id"]: float(row["age"]) for row in people if row["age"] != "n/a"}
+    print_agreement(scores)
+    print_changes(results)
+    print_trends(scores, ages)
+    print_real(results)
+    print_head_model(bench, results)
+    for name, folder in results["Calvaria"].items():
+        flagged = (r for r in records(folder) if r["flags"] or r["errors"])
+        print(
+            f"Flags in {name}:", {r["scan"]: [r["qc"], *r["flags"], *r["errors"]] for r in flagged}
+        )
+    draw_agreement(scores, bench.work_dir / "agreement.png")
 
 
 if __name__ == "__main__":

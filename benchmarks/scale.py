@@ -8,13 +8,11 @@ Overhead is all time but the stages' own work and the writing of the published f
 
 import argparse
 import json
-import re
 import tempfile
 import time
 from pathlib import Path
 
-from speed import stage_seconds
-from timing import CALVARIA, measure
+from timing import CALVARIA, measure, stage_seconds
 
 from calvaria.pipelines.bids import find_scans
 
@@ -56,8 +54,9 @@ def main() -> None:
             command = [*CALVARIA, bids_dir, out, "participant", "--engine", engine]
             seconds = measure(command, n_cores=n_cores).seconds
             logs = [path.read_text() for path in (out / "logs").glob("*.log")]
-            working = sum(sum(stage_seconds(log).values()) for log in logs)
-            exporting = sum(map(float, re.findall(r"export_.* and ([\d.]+) s", "".join(logs))))
+            stages = [item for log in logs for item in stage_seconds(log).items()]
+            working = sum(work for _, (work, _) in stages)
+            exporting = sum(files for name, (_, files) in stages if name.startswith("export_"))
             overhead_pct = 100 * (1 - (working + exporting) / (seconds * n_cores))
             print(f"6 scans, {engine} x {n_cores}: {seconds:.1f} s, {overhead_pct:.1f} % overhead")
 

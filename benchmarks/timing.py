@@ -1,6 +1,7 @@
 """Timing whole processes."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
+ONE_THREAD = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
 
 
 @dataclass(frozen=True)
@@ -39,3 +41,15 @@ def measure(command: Sequence[object], *, n_cores: int = 1) -> Cost:
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     return Cost(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9)
+
+
+def stage_seconds(log: str) -> dict[str, tuple[float, float]]:
+    """From a scan's log, each stage's time at work and on files."""
+    found = re.findall(r"(\w+) took ([\d.]+) s, and ([\d.]+) s", log)
+    return {name: (float(work), float(files)) for name, work, files in found}
+
+
+def confine_to_one_core() -> None:
+    """For this process and those that it starts."""
+    os.environ.update(ONE_THREAD)
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])

@@ -86,9 +86,15 @@ def _alignment(plain: dict[str, Any]) -> Alignment:
 
 def _write_files(files: Files, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for name in files:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    each(lambda name: files[name](folder / name), files)
+
+    def write(names: list[str]) -> None:
+        for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            files[name](folder / name)
+
+    # Only the images go side by side: other libraries' writers need not be safe in threads.
+    images = [name for name in files if name.endswith(".nii.gz")]
+    each(write, [[name for name in files if name not in images], *([name] for name in images)])
 
 
 def _write_shells(shells: Shells, path: Path) -> None:

@@ -2,8 +2,11 @@ import threading
 
 import numpy as np
 import pytest
+import SimpleITK
 
 from calvaria._compute import each, over_rows, threads, together
+from calvaria.registration import Deformation
+from calvaria.registration.itk_files import write_itk_transform
 
 
 @pytest.mark.parametrize("n_threads", [1, 2, 5])
@@ -34,3 +37,13 @@ def test_error_in_another_thread_is_raised():
 
     with threads(2), pytest.raises(KeyError, match="from the helper"):
         together(fail_unless_caller, fail_unless_caller)
+
+
+def test_transforms_written_side_by_side_are_whole(tmp_path):
+    field = Deformation(np.full((3, 12, 12, 12), 0.5, np.float32), np.eye(4))
+    paths = [tmp_path / f"{number}.h5" for number in range(200)]
+    with threads(4):
+        each(lambda path: write_itk_transform(path, np.eye(4), field, np.eye(4)), paths)
+    for path in paths:
+        moved = SimpleITK.ReadTransform(str(path)).TransformPoint((-5, -5, 5))
+        assert moved == pytest.approx((-5.5, -5.5, 5.5))

@@ -1,6 +1,7 @@
 """One DICOM series in a folder."""
 
 import locale
+import threading
 from pathlib import Path
 
 import nibabel as nib
@@ -11,16 +12,19 @@ from calvaria.errors import CalvariaError
 
 _POSITION = "0020|0032"
 _UNEVEN = 0.1  # Of the distance between slices.
+# A T1 and a PD may be read side by side, and the locale is the whole process's.
+_READER_LOCK = threading.Lock()
 
 
 def read_series(folder: Path) -> nib.Nifti1Image:
     """The series as an image in memory. Missing slices would shrink the head, and are refused."""
     # The DICOM reader leaves the process in the C locale, where other text is unreadable.
-    before = locale.setlocale(locale.LC_ALL)
-    try:
-        return _read_series(folder)
-    finally:
-        locale.setlocale(locale.LC_ALL, before)
+    with _READER_LOCK:
+        before = locale.setlocale(locale.LC_ALL)
+        try:
+            return _read_series(folder)
+        finally:
+            locale.setlocale(locale.LC_ALL, before)
 
 
 def _read_series(folder: Path) -> nib.Nifti1Image:

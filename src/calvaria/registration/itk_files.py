@@ -1,5 +1,6 @@
 """Transforms as ITK composite files, which SimpleITK and ANTs read."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from calvaria.image.volume import Volume
 from calvaria.registration.deformation import Deformation
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+# ITK's HDF5 library crashes when two threads use it at once.
+_HDF5_LOCK = threading.Lock()
 
 
 def write_itk_transform(
@@ -17,7 +20,8 @@ def write_itk_transform(
 ) -> None:
     """Write the map of RAS points through `first`, `deformation` and `last`, in that order."""
     composite = SimpleITK.CompositeTransform([_affine(last), _field(deformation), _affine(first)])
-    SimpleITK.WriteTransform(composite, str(path))
+    with _HDF5_LOCK:
+        SimpleITK.WriteTransform(composite, str(path))
 
 
 def _affine(matrix: np.ndarray) -> SimpleITK.AffineTransform:

@@ -92,7 +92,7 @@ def cohort_warnings(rows: Sequence[Row]) -> list[str]:
             f"The scans were processed in {n_methods} different ways (see the column 'method'). "
             "Run the participant level once more on all of them before comparing volumes."
         )
-    # Below 1 mm the voxel size no longer matters, since the stages work at 1 mm.
+    # Below 1 mm the voxel size matters little, since the stages work at 1 mm.
     sizes_mm = [max(row["largest_voxel_mm"], 1) for row in measured]
     if sizes_mm and max(sizes_mm) > _ALIKE_VOXELS * min(sizes_mm):
         warnings.append(

@@ -89,7 +89,7 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
     per_mm += shifted(brain, -_MENINGES_MM) * (darkness - per_mm)
     per_mm += brain * (-_BRAIN_GAIN - per_mm)
 
-    # Only the dark end of an edge counts: the cortex's strong edge must not win.
+    # An edge's gain is capped, so that the cortex's wins only where bone follows it.
     full_edge = _EDGE_CONTRASTS * contrast
     fall = np.minimum(shifted(t1, -0.5), csf + full_edge) - shifted(t1, 0.5)
     costs = enclosed(per_mm * seen) - _EDGE_GAIN * ramp(fall, 0, full_edge) * seen

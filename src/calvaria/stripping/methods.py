@@ -40,7 +40,7 @@ class Cranium:
     core: np.ndarray
 
     def brain_range(self) -> tuple[float, float]:
-        """Ward's bounds, kept between the cortex's blurred rim and the level of muscle."""
+        """Ward's bounds, with the lower one kept just above the level of muscle."""
         fit = fit_histogram(self.t1.data[self.core][::5])
         (low, high), least = fit.bounds, self.above_muscle()
         return float(np.clip(low, least, 1.04 * least)), max(high, 1.15 * fit.means[2])

@@ -9,7 +9,7 @@ import os
 from importlib import metadata
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import find_packages, setup
 from setuptools.command.build_py import build_py
 from setuptools.errors import FileError
 
@@ -59,4 +59,8 @@ class BuildWithReference(build_py):
             (target / name).write_bytes(checked_content(template_folder() / source_name, sha256))
 
 
-setup(cmdclass={"build_py": BuildWithReference})
+outer_layers = find_packages(include=["configs*", "interfaces*", "pipelines*"])
+setup(
+    packages=find_packages("src") + [f"calvaria.{name}" for name in outer_layers],
+    cmdclass={"build_py": BuildWithReference},
+)

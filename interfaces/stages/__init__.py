@@ -1,15 +1,13 @@
 """The stages, in the order in which a scan meets them."""
 
-from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_cavity, settle_boundary
+from calvaria.interfaces.stages.boundary import settle_boundary
+from calvaria.interfaces.stages.cavity import correct_brain_bias, segment_cavity
+from calvaria.interfaces.stages.cortex import export_cortex
+from calvaria.interfaces.stages.fem import export_fem
 from calvaria.interfaces.stages.figures import draw_icv, draw_shells, draw_tissues
 from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
 from calvaria.interfaces.stages.icv_export import correct_native, export_icv, export_transforms
-from calvaria.interfaces.stages.models import (
-    classify_tissues,
-    export_cortex,
-    export_fem,
-    export_mne,
-)
+from calvaria.interfaces.stages.mne import export_mne
 from calvaria.interfaces.stages.preparation import (
     align,
     align_pd,
@@ -19,6 +17,7 @@ from calvaria.interfaces.stages.preparation import (
 )
 from calvaria.interfaces.stages.references import export_reference, fuse_cavities
 from calvaria.interfaces.stages.registration import fluid_register, synthesise_pd
+from calvaria.interfaces.stages.tissues import classify_tissues
 from calvaria.interfaces.stages.tools import (
     analyse_surfaces,
     quantise_images,

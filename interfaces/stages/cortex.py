@@ -1,0 +1,32 @@
+"""The product `cortex`."""
+
+from functools import partial
+from typing import NamedTuple
+
+from calvaria.cortex.level_set import tgdm
+from calvaria.cortex.white_matter import cerebral_white_matter
+from calvaria.image.volume import Volume
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Facts, Files
+from calvaria.mesh.checks import check_sphere
+from calvaria.mesh.files import write_gifti
+from calvaria.mesh.simplification import simplify
+from calvaria.registration.alignment import Alignment
+
+
+class CortexExport(NamedTuple):
+    files: Files
+    facts: Facts
+
+
+@stage("cortex")
+def export_cortex(
+    white: Volume, cavity: Volume, alignment: Alignment, *, curvature_weight: float, n_vertices: int
+) -> CortexExport:
+    """Fit the grey-white surface of the cerebrum by the topology-preserving level set."""
+    membership = cerebral_white_matter(white, float(cavity.data.sum() * cavity.grid.voxel_ml))
+    surface = simplify(tgdm(membership, curvature_weight=curvature_weight), n_vertices)
+    surface = surface.transformed(alignment.acpc_to_scanner)
+    check_sphere(surface, "grey-white surface")
+    files: Files = {"desc-white_surf.surf.gii": partial(write_gifti, surface)}
+    return CortexExport(files, {"white_surface_ml": surface.volume_ml()})

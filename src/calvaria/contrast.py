@@ -1,0 +1,23 @@
+"""The kinds of image that Calvaria can measure."""
+
+from enum import StrEnum
+
+
+class Contrast(StrEnum):
+    """An MR contrast. The value is its name in options and tables."""
+
+    T1W = "T1w"
+    T2W = "T2w"
+    FLAIR = "FLAIR"
+    PDW = "PDw"
+    UNIT1 = "UNIT1"
+    GADOLINIUM = "ceT1w"
+
+    @property
+    def suffix(self) -> str:
+        """The BIDS suffix. A T1w after gadolinium differs by its entity `ce` alone."""
+        return "T1w" if self is Contrast.GADOLINIUM else self.value
+
+    @property
+    def is_t1_weighted(self) -> bool:
+        return self in (Contrast.T1W, Contrast.UNIT1, Contrast.GADOLINIUM)

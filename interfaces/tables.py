@@ -7,8 +7,9 @@ import numpy as np
 
 from calvaria.configs.text import nearest_hint, read_text
 from calvaria.errors import CalvariaError
+from calvaria.tissues import CAVITY_TISSUES
 
-_TISSUES = {"GM": 1, "WM": 2, "CSF": 3}
+_TISSUES = {tissue.name: tissue.value for tissue in CAVITY_TISSUES}
 
 
 def read_assignments(path: Path, n_codes: int) -> np.ndarray:

@@ -16,11 +16,10 @@ from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, 
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
+from calvaria.tissues import FIVE_TISSUES
 
 _RED, _YELLOW, _CYAN = (255, 70, 70), (255, 215, 0), (0, 210, 255)
-_TISSUE_COLOURS = np.array(
-    [(0, 0, 0), (60, 160, 90), (245, 245, 245), (60, 110, 240), (255, 215, 0), (205, 130, 110)]
-)
+_TISSUE_COLOURS = np.array([(0, 0, 0), *(row.colour for row in FIVE_TISSUES)])
 _WHITE = 1.25
 _THREE, _NINE = Mosaic(THREE_PLANES), Mosaic(NINE_PLANES)
 

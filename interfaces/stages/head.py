@@ -12,7 +12,7 @@ from calvaria.head.outer_table import find_outer_table
 from calvaria.head.outline import head_mask
 from calvaria.head.shells import Shells, nested_shells
 from calvaria.head.skull_scripts import outer_skull_from_t1
-from calvaria.head.tissues import Tissue, head_labels
+from calvaria.head.tissues import head_labels
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
 from calvaria.image.headers import NativeGrid
@@ -25,6 +25,7 @@ from calvaria.mesh.files import write_gifti, write_vertex_values
 from calvaria.mesh.filling import fill, inside_fraction
 from calvaria.mesh.radial import icosphere
 from calvaria.registration.alignment import Alignment
+from calvaria.tissues import Tissue
 
 _SKULL_MM = 3.0
 _SPHERE_LEVEL = 5

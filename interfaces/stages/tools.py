@@ -20,9 +20,10 @@ from calvaria.shape.patches import QUADRIC_TERMS, find_patches
 from calvaria.shape.segmentation import segment_by_threshold
 from calvaria.shape.thresholds import adaptive_threshold, global_threshold, two_seed_threshold
 from calvaria.stripping.methods import strip
+from calvaria.tissues import CAVITY_TISSUES
 
 _XYZ = ("x_mm", "y_mm", "z_mm")
-_TISSUE_NAMES = {1: "GM", 2: "WM", 3: "CSF"}
+_TISSUE_NAMES = {tissue.value: tissue.name for tissue in CAVITY_TISSUES}
 
 
 class Stripped(NamedTuple):

@@ -6,34 +6,24 @@ import meshio
 import numpy as np
 
 from calvaria.head.hexahedra import HexMesh
-from calvaria.head.tissues import Tissue
 from calvaria.mesh.surface import Surface
+from calvaria.tissues import FIVE_TISSUES
 
-# Each tissue's name, its number in SimNIBS, and SimNIBS's conductivity in S/m.
-_TISSUES = {
-    Tissue.GM: ("gray", 2, 0.275),
-    Tissue.WM: ("white", 1, 0.126),
-    Tissue.CSF: ("csf", 3, 1.654),
-    Tissue.BONE: ("skull", 4, 0.010),
-    Tissue.SOFT: ("scalp", 5, 0.465),
-}
 _GMSH_HEXAHEDRON = 5
 _ROWS_AT_ONCE = 50_000
 
 
 def simnibs_labels(labels: np.ndarray) -> np.ndarray:
-    return np.array([0, *(number for _, number, _ in _TISSUES.values())], np.uint8)[labels]
+    return np.array([0, *(row.simnibs for row in FIVE_TISSUES)], np.uint8)[labels]
 
 
 def write_conductivities(path: Path) -> None:
-    rows = [
-        f"{int(tissue)}\t{name}\t{s_per_m}\n" for tissue, (name, _, s_per_m) in _TISSUES.items()
-    ]
+    rows = [f"{row.bids:d}\t{row.name}\t{row.conductivity_s_per_m}\n" for row in FIVE_TISSUES]
     path.write_text("index\tname\tconductivity_s_per_m\n" + "".join(rows))
 
 
 def write_simnibs_names(path: Path) -> None:
-    rows = sorted(f"{number}\t{name}\n" for name, number, _ in _TISSUES.values())
+    rows = sorted(f"{row.simnibs}\t{row.name}\n" for row in FIVE_TISSUES)
     path.write_text("index\tname\n" + "".join(rows))
 
 
@@ -48,8 +38,8 @@ def write_gmsh(mesh: HexMesh, path: Path) -> None:
         file.write(f"$End{name}\n")
 
     with path.open("w", encoding="ascii") as file:
-        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(_TISSUES)}\n")
-        file.writelines(f'3 {int(tissue)} "{facts[0]}"\n' for tissue, facts in _TISSUES.items())
+        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(FIVE_TISSUES)}\n")
+        file.writelines(f'3 {row.bids:d} "{row.name}"\n' for row in FIVE_TISSUES)
         file.write("$EndPhysicalNames\n")
         block("Nodes", "%d %.4f %.4f %.4f", mesh.nodes_mm)
         element = f"%d {_GMSH_HEXAHEDRON} 2" + " %d" * 10

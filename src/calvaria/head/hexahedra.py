@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from calvaria.errors import CalvariaError
-from calvaria.head.tissues import Tissue
 from calvaria.image.components import largest_component
 from calvaria.image.morphology import dilate
 from calvaria.image.volume import Volume
+from calvaria.tissues import Tissue
 
 # The order of Gmsh and VTK: the lower face counter-clockwise, then the upper.
 _CORNERS = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]

@@ -1,7 +1,5 @@
 """Grey matter, white matter and CSF within the cavity, and the five-tissue label image."""
 
-from enum import IntEnum
-
 import numpy as np
 
 from calvaria.head.brain import brain_mask
@@ -10,21 +8,12 @@ from calvaria.image.morphology import border, dilate, erode
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.intensity.clustering import fcm, memberships
 from calvaria.intensity.quantisation import assign_tissues, quantise
+from calvaria.tissues import Tissue
 
 # Differences of up to this share of white matter are noise to the Lee filter.
 _NOISE = 0.1
 # Dura and sinuses are as bright as cortex, and lie within this distance of the skull.
 _MENINGES_MM = 6.0
-
-
-class Tissue(IntEnum):
-    """The label values of BIDS."""
-
-    GM = 1
-    WM = 2
-    CSF = 3
-    BONE = 4
-    SOFT = 5
 
 
 def classify_cavity(

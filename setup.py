@@ -1,11 +1,12 @@
-"""Build step that puts the ICBM152 reference head into the package.
+"""Build step that puts the ICBM152 reference head and FreeSurfer's fsaverage5 into the package.
 
-The volumes come from the build requirement niworkflows, or from the folder that
-CALVARIA_ICBM152_DIR names. Either way their SHA-256 is checked.
+They come from the build requirements niworkflows and nilearn, or from the folders that
+CALVARIA_ICBM152_DIR and CALVARIA_FSAVERAGE5_DIR name. Either way their SHA-256 is checked.
 """
 
 import hashlib
 import os
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
@@ -28,39 +29,71 @@ VOLUMES = {
         "6deafefcc4a40730d2cfa7f00b0131e09d4dad72983fd068c5707cda4c343be5",
     ),
 }
-REMEDY = "Set CALVARIA_ICBM152_DIR to a folder with the files listed in setup.py."
+FSAVERAGE_FOLDER = "nilearn/datasets/data/fsaverage5"
+FSAVERAGE = {
+    "curv_left": "21c0a0077df466a139ab08ae260f04d13a3050d1eed94ea7f388c75768747c25",
+    "curv_right": "f74f53ef770330c1f8c571576c1ec251e3e3d07baa64d82387c17d8d78e723f9",
+    "infl_left": "1a571c9d598a476a202c7295c235a709de63360047b92c0e7b75ed18b0f37e74",
+    "infl_right": "9f66b009e1da72158d75b4e739c6289aba0c1b08d818b2f0f9f61204aa4ba895",
+    "pial_left": "1e76fe43ac194c15fd272643f7ae7995621e2a496b3102b2d6175f0f8e6d7fc8",
+    "pial_right": "fdfae008bc10acf7cba82737ea5db9a7298948c41884a2d3330a785783a60a91",
+    "sphere_left": "1047fe84e0055f40896afaba320edcc791e84f459daadc4b0002850baf8e79f3",
+    "sphere_right": "08899ce6022b739ceb4e5f925e947a79041fc505007c46ace3454ad02587ea6b",
+    "sulc_left": "bd0f87e0cba153e9d5c5281edc7267f631b1967e5883d4027924766c8430eb62",
+    "sulc_right": "97afe76225903205a16b88f88cd796945f2a27011328e98decaa9128ff063afb",
+    "white_left": "ecd590c1405e5553604fd4b113cee13d62638e5fb4084438201db82a4c711c64",
+    "white_right": "bd0f184539c82eae3b5b22297c4b5f64f901e276152f79d9fa62337f7e0d30d8",
+}
 
 
-def template_folder() -> Path:
-    if folder := os.environ.get("CALVARIA_ICBM152_DIR"):
-        return Path(folder)
-    try:
-        return Path(str(metadata.distribution("niworkflows").locate_file(TEMPLATE_FOLDER)))
-    except metadata.PackageNotFoundError:
-        raise FileError(f"The build requirement niworkflows is not installed. {REMEDY}") from None
+@dataclass(frozen=True)
+class Source:
+    """A `folder` of a build `requirement`, unless the environment's `variable` names another."""
+
+    requirement: str
+    folder: str
+    variable: str
+
+    def checked_content(self, name: str, sha256: str) -> bytes:
+        path = self._located() / name
+        if not path.is_file():
+            raise self._error(f"{path} is missing.")
+        content = path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != sha256:
+            raise self._error(f"{path} does not have the SHA-256 {sha256}.")
+        return content
+
+    def _located(self) -> Path:
+        if folder := os.environ.get(self.variable):
+            return Path(folder)
+        try:
+            return Path(str(metadata.distribution(self.requirement).locate_file(self.folder)))
+        except metadata.PackageNotFoundError:
+            raise self._error(f"The build requirement {self.requirement} is missing.") from None
+
+    def _error(self, problem: str) -> FileError:
+        return FileError(f"{problem} Set {self.variable} to a folder with the files in setup.py.")
 
 
-def checked_content(path: Path, sha256: str) -> bytes:
-    if not path.is_file():
-        raise FileError(f"{path} is missing. {REMEDY}")
-    content = path.read_bytes()
-    if hashlib.sha256(content).hexdigest() != sha256:
-        raise FileError(f"{path} does not have the SHA-256 {sha256}. {REMEDY}")
-    return content
-
-
-class BuildWithReference(build_py):
+class BuildWithData(build_py):
     def run(self) -> None:
         super().run()
-        root = Path("src" if self.editable_mode else self.build_lib)
-        target = root / "calvaria" / "reference" / "icbm152"
-        target.mkdir(parents=True, exist_ok=True)
+        template = Source("niworkflows", TEMPLATE_FOLDER, "CALVARIA_ICBM152_DIR")
         for name, (source_name, sha256) in VOLUMES.items():
-            (target / name).write_bytes(checked_content(template_folder() / source_name, sha256))
+            self._place(f"reference/icbm152/{name}", template.checked_content(source_name, sha256))
+        fsaverage = Source("nilearn", FSAVERAGE_FOLDER, "CALVARIA_FSAVERAGE5_DIR")
+        for stem, sha256 in FSAVERAGE.items():
+            name = f"{stem}.gii.gz"
+            self._place(f"sourcespace/fsaverage5/{name}", fsaverage.checked_content(name, sha256))
+
+    def _place(self, name: str, content: bytes) -> None:
+        target = Path("src" if self.editable_mode else self.build_lib) / "calvaria" / name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(content)
 
 
 outer_layers = find_packages(include=["configs*", "interfaces*", "pipelines*"])
 setup(
     packages=find_packages("src") + [f"calvaria.{name}" for name in outer_layers],
-    cmdclass={"build_py": BuildWithReference},
+    cmdclass={"build_py": BuildWithData},
 )

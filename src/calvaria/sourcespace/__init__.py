@@ -1,0 +1,1 @@
+"""What source analysis needs beyond the surfaces: fsaverage, landmarks and electrodes."""

@@ -1,27 +1,39 @@
 """A stage: one annotated function, from which reading, writing and both engines derive.
 
-Positional arguments are files, read according to their type. Keyword-only arguments are
-parameters from one section of the configuration. The fields of the returned named tuple
-are the files that the stage writes.
+Positional arguments are files, or lists of files, read according to their type. Keyword-only
+arguments are parameters: those that default to CONFIGURED come from one section of the
+configuration, and the others from the graph. The fields of the returned named tuple are the
+files that the stage writes.
 """
 
 import inspect
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from types import NoneType
+from typing import Any, Generic, ParamSpec, TypeVar, get_args, get_origin, get_type_hints
 
+from calvaria._code.dependencies import Dependencies, dependencies
 from calvaria._compute import each
 from calvaria.configs.loading import load_config
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.cache import cached_folder
-from calvaria.interfaces.digests import code_digest, file_digest, value_digest
+from calvaria.interfaces.calls import Call, Port
+from calvaria.interfaces.digests import file_digest, library_versions, value_digest
+from calvaria.interfaces.failures import Failure
 from calvaria.interfaces.formats import FORMATS, Format
 from calvaria.reference.folder import BUILT_IN_FOLDER, Reference
 
+Arguments = ParamSpec("Arguments")
+Outputs = TypeVar("Outputs")
+
+CONFIGURED: Any = object()
+# Every stage whose module has been imported.
+DECLARED: dict[str, "Stage"] = {}
 _log = logging.getLogger("calvaria")
 
 
@@ -29,13 +41,26 @@ _log = logging.getLogger("calvaria")
 class Input:
     format: Format
     required: bool
+    is_list: bool = False
     default: Path | None = None
+
+    def read(self, files: Any) -> Any:
+        return list(map(self.format.read, files)) if self.is_list else self.format.read(files)
 
 
 @dataclass(frozen=True)
-class Stage:
-    function: Callable[..., Any]
+class Stage(Generic[Arguments, Outputs]):
+    function: Callable[Arguments, Outputs]
     section: str | None
+
+    def __call__(self, *inputs: Arguments.args, **named: Arguments.kwargs) -> Outputs:
+        """Add the stage to a graph. Nothing runs: arguments and results are ports that stand
+        for values, and carry those values' types so that mypy checks each connection."""
+        call = Call(self.name, self._signature.bind_partial(*inputs, **named).arguments)
+        for name, declared in self.inputs.items():
+            if declared.required and call.arguments.get(name) is None:
+                raise TypeError(f"{self.name} needs its input '{name}'")
+        return self._hints["return"](*(Port(call, name) for name in self.outputs))
 
     @property
     def name(self) -> str:
@@ -45,40 +70,62 @@ class Stage:
     def class_name(self) -> str:
         return self.name.title().replace("_", "")
 
-    @property
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        readers = (declared.format.read for declared in self.inputs.values())
+        return dependencies(self.function, *readers, *(f.write for f in self.outputs.values()))
+
+    @cached_property
     def code_version(self) -> str:
-        return code_digest(self.function.__module__)
+        """The digest of the code, assets and libraries that decide this stage's results."""
+        code, assets, packages = self.dependencies
+        return value_digest([code, assets, library_versions(packages)])
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
-        hints, inputs = get_type_hints(self.function), {}
-        for name, argument in inspect.signature(self.function).parameters.items():
+        inputs = {}
+        for name, argument in self._signature.parameters.items():
             if argument.kind is argument.KEYWORD_ONLY:
                 continue
-            if hints[name] is Reference:
-                inputs[name] = Input(FORMATS[Reference], False, BUILT_IN_FOLDER)
-            elif argument.default is None:
-                inputs[name] = Input(FORMATS[get_args(hints[name])[0]], False)
+            kind, required = self._hints[name], argument.default is argument.empty
+            if NoneType in get_args(kind):
+                kind = get_args(kind)[0]
+            if kind is Reference:
+                inputs[name] = Input(FORMATS[Reference], False, default=BUILT_IN_FOLDER)
+            elif get_origin(kind) in (list, Sequence):
+                inputs[name] = Input(FORMATS[get_args(kind)[0]], required, is_list=True)
             else:
-                inputs[name] = Input(FORMATS[hints[name]], True)
+                inputs[name] = Input(FORMATS[kind], required)
         return inputs
+
+    @cached_property
+    def configured(self) -> list[str]:
+        """The parameters that come from the configuration."""
+        return [
+            name
+            for name, argument in self._signature.parameters.items()
+            if name not in self.inputs and argument.default in (CONFIGURED, argument.empty)
+        ]
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
         """The default of each parameter."""
-        defaults = load_config()[self.section] if self.section else {}
-        names = inspect.getfullargspec(self.function).kwonlyargs
-        return {name: defaults[name] for name in names}
+        section = load_config()[self.section] if self.section else {}
+        return {
+            name: section[name] if name in self.configured else plain(argument.default)
+            for name, argument in self._signature.parameters.items()
+            if name not in self.inputs
+        }
 
     def item_type(self, parameter: str) -> type:
-        """The type of a parameter, or of its items if it is a list."""
-        hint = get_type_hints(self.function)[parameter]
-        return (get_args(hint) or (hint,))[0]
+        """The plain type of a parameter, or of its items if it is a list."""
+        hint = self._hints[parameter]
+        kind = (get_args(hint) or (hint,))[0]
+        return str if issubclass(kind, str) else kind
 
     @cached_property
     def outputs(self) -> dict[str, Format]:
-        fields = get_type_hints(get_type_hints(self.function)["return"])
-        return {name: FORMATS[kind] for name, kind in fields.items()}
+        return {name: FORMATS[kind] for name, kind in get_type_hints(self._hints["return"]).items()}
 
     def run(self, arguments: Mapping[str, Any], folder: Path) -> dict[str, Path]:
         """Run on files and parameters, and return the file of each output.
@@ -86,32 +133,53 @@ class Stage:
         The outputs go into `folder`, or into the cache if `arguments` has a `cache_dir`.
         """
         files = {
-            name: Path(path)
+            name: list(map(Path, given)) if declared.is_list else Path(given)
             for name, declared in self.inputs.items()
-            if (path := arguments.get(name) or declared.default)
+            if (given := arguments.get(name) or declared.default)
         }
+        parameters = self._checked_parameters(arguments)
+        if not (cache_dir := arguments.get("cache_dir")):
+            self._write_into(folder, files, parameters)
+            return self._paths(folder)
+        try:
+            key = value_digest([self.code_version, parameters, _digests(files)])
+            target = Path(cache_dir) / f"{self.name}-{key[:24]}"
+            cached_folder(target, lambda draft: self._write_into(draft, files, parameters))
+        except Exception as error:
+            Failure.of(error).leave_in(folder)
+            raise
+        return self._paths(target)
+
+    @cached_property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.function)
+
+    @cached_property
+    def _hints(self) -> dict[str, Any]:
+        return get_type_hints(self.function)
+
+    def _checked_parameters(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         parameters = {name: arguments.get(name, value) for name, value in self.parameters.items()}
         if self.section:
-            checked = load_config({self.section: parameters})[self.section]
-            parameters = {name: checked[name] for name in parameters}
+            given = {name: parameters[name] for name in self.configured}
+            checked = load_config({self.section: given})[self.section]
+            parameters |= {name: checked[name] for name in given}
+        for name, kind in self._hints.items():
+            if name in parameters and isinstance(kind, type) and issubclass(kind, Enum):
+                parameters[name] = kind(parameters[name])
+        return parameters
 
-        def write_into(target: Path) -> None:
-            started = time.perf_counter()
-            values = each(lambda name: self.inputs[name].format.read(files[name]), files)
-            read = time.perf_counter()
-            results = self.function(**dict(zip(files, values, strict=True)), **parameters)
-            working_s = time.perf_counter() - read
-            paths = self._paths(target)
-            each(lambda name: self._write(name, getattr(results, name), paths[name]), paths)
-            files_s = time.perf_counter() - started - working_s
-            _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
-
-        if cache_dir := arguments.get("cache_dir"):
-            key = value_digest([self.code_version, parameters, _digests(files)])
-            folder = cached_folder(Path(cache_dir) / f"{self.name}-{key[:24]}", write_into)
-        else:
-            write_into(folder)
-        return self._paths(folder)
+    def _write_into(self, folder: Path, files: dict[str, Any], parameters: dict[str, Any]) -> None:
+        started = time.perf_counter()
+        values = each(lambda name: self.inputs[name].read(files[name]), files)
+        read = time.perf_counter()
+        function: Callable[..., Any] = self.function
+        results = function(**dict(zip(files, values, strict=True)), **parameters)
+        working_s = time.perf_counter() - read
+        paths = self._paths(folder)
+        each(lambda name: self._write(name, getattr(results, name), paths[name]), paths)
+        files_s = time.perf_counter() - started - working_s
+        _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
 
     def _write(self, output: str, value: Any, path: Path) -> None:
         write = self.outputs[output].write
@@ -122,13 +190,28 @@ class Stage:
         return {name: folder / (name + kind.extension) for name, kind in self.outputs.items()}
 
 
-def stage(section: str | None = None) -> Callable[[Callable[..., Any]], Stage]:
+def stage(
+    section: str | None = None,
+) -> Callable[[Callable[Arguments, Outputs]], Stage[Arguments, Outputs]]:
     """Declare a function as a stage whose parameters come from a section of the config."""
-    return lambda function: Stage(function, section)
+
+    def declare(function: Callable[Arguments, Outputs]) -> Stage[Arguments, Outputs]:
+        DECLARED[function.__name__] = declared = Stage(function, section)
+        return declared
+
+    return declare
 
 
-def _digests(files: Mapping[str, Path]) -> dict[str, str]:
+def plain(value: Any) -> Any:
+    """A parameter as the engines carry it."""
+    return value.value if isinstance(value, Enum) else value
+
+
+def _digests(files: Mapping[str, Any]) -> dict[str, Any]:
     try:
-        return {name: file_digest(path) for name, path in files.items()}
+        return {
+            name: list(map(file_digest, given)) if isinstance(given, list) else file_digest(given)
+            for name, given in files.items()
+        }
     except OSError as error:
         raise CalvariaError(f"{error.filename} cannot be read ({error.strerror}).") from error

@@ -1,16 +1,18 @@
-"""SHA-256 digests of files, values and Calvaria's own code."""
+"""SHA-256 digests of files and values, and the libraries' versions."""
 
 import hashlib
 import json
-import re
+from collections.abc import Iterable
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import calvaria
-
 _PAIRS = {".img": ".hdr", ".hdr": ".img", ".BRIK": ".HEAD", ".HEAD": ".BRIK"}
-_OWN_IMPORT = re.compile(r"^\s*from (calvaria\.[\w.]+) import", re.MULTILINE)
+_NUMERICAL = {
+    **{name: name for name in ("mne", "nibabel", "numba", "numpy", "scipy", "SimpleITK")},
+    "skimage": "scikit-image",
+}
 _MOST_KNOWN = 1000
 _known_digests: dict[tuple[int, ...], str] = {}
 
@@ -38,37 +40,15 @@ def value_digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-@cache
-def code_digest(*modules: str) -> str:
-    """The digest of these modules and all of Calvaria that they import, without importing."""
-    sources: dict[str, str] = {}
-    waiting = list(modules)
-    while waiting:
-        module = waiting.pop()
-        if module not in sources:
-            sources[module], imported = _read_module(module)
-            waiting += imported
-    return value_digest(sources)
+def library_versions(packages: Iterable[str]) -> dict[str, str]:
+    """The installed version of each of these packages that can change a number."""
+    names = sorted(_NUMERICAL[package] for package in packages if package in _NUMERICAL)
+    return {name: _version(name) for name in names}
 
 
 @cache
-def _read_module(module: str) -> tuple[str, list[str]]:
-    """The digest of a module's source, and the modules of Calvaria that it imports."""
-    source = _source_file(module).read_text(encoding="utf-8")
-    return value_digest(source), _OWN_IMPORT.findall(source)
-
-
-def _source_file(module: str) -> Path:
-    parts = module.split(".")[1:]
-    # A source checkout keeps the outer layers beside src/, not inside the package.
-    for root in (Path(calvaria.__file__).parent, Path(__file__).parent.parent):
-        for path in (
-            root.joinpath(*parts).with_suffix(".py"),
-            root.joinpath(*parts, "__init__.py"),
-        ):
-            if path.is_file():
-                return path
-    raise ModuleNotFoundError(module)
+def _version(distribution: str) -> str:
+    return metadata.version(distribution)
 
 
 def _content_digest(path: Path) -> str:

@@ -24,7 +24,7 @@ from calvaria.registration.deformation import Deformation
 # A boolean volume.
 Mask = NewType("Mask", Volume)
 # Numbers and text by name, which end up in the scan's statistics.
-Facts = dict[str, Any]
+Measurements = dict[str, Any]
 # Files to publish: for each name, the function that writes it.
 Files = dict[str, Callable[[Path], None]]
 
@@ -139,6 +139,6 @@ FORMATS: dict[Any, Format] = {
     NativeGrid: _json_format(_native_grid),
     Alignment: _json_format(_alignment),
     TissueLevels: _json_format(lambda plain: TissueLevels(**plain)),
-    Facts: _json_format(dict),
+    Measurements: _json_format(dict),
     Files: Format("", Path, _write_files),
 }

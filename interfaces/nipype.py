@@ -12,7 +12,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from calvaria.interfaces.declaration import Stage
+from calvaria.interfaces.declaration import Input, Stage
 from calvaria.interfaces.stages import STAGES
 
 _TRAITS = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
@@ -31,6 +31,11 @@ def _path_trait(**metadata: Any) -> Any:
     return traits.Either(File(exists=True), Directory(exists=True), **metadata)
 
 
+def _input_trait(declared: Input) -> Any:
+    metadata = {"mandatory": True} if declared.required else {}
+    return traits.List(_path_trait(), **metadata) if declared.is_list else _path_trait(**metadata)
+
+
 def _parameter_trait(kind: type, default: Any) -> Any:
     if isinstance(default, list):
         return traits.List(_TRAITS[kind](), default, usedefault=True)
@@ -44,10 +49,7 @@ def _define(name: str, base: type, members: dict[str, Any]) -> type:
 
 
 def _interface(stage: Stage) -> type:
-    inputs = {
-        name: _path_trait(mandatory=True) if declared.required else _path_trait()
-        for name, declared in stage.inputs.items()
-    }
+    inputs = {name: _input_trait(declared) for name, declared in stage.inputs.items()}
     inputs |= {
         name: _parameter_trait(stage.item_type(name), default)
         for name, default in stage.parameters.items()

@@ -6,7 +6,7 @@ from typing import Any
 from fileformats.generic import FsObject
 from pydra.compose import python
 
-from calvaria.interfaces.declaration import Stage
+from calvaria.interfaces.declaration import Input, Stage
 from calvaria.interfaces.stages import STAGES
 
 
@@ -16,13 +16,15 @@ def _run_stage(stage: str, **arguments: Any):  # type: ignore[no-untyped-def]  #
     return paths if len(paths) > 1 else paths[0]
 
 
+def _input(declared: Input) -> Any:
+    kind: Any = list[FsObject] if declared.is_list else FsObject
+    if declared.required:
+        return python.arg(type=kind)
+    return python.arg(type=kind | None, default=None)
+
+
 def _task(stage: Stage) -> type:
-    inputs = {
-        name: python.arg(type=FsObject)
-        if declared.required
-        else python.arg(type=FsObject | None, default=None)
-        for name, declared in stage.inputs.items()
-    }
+    inputs = {name: _input(declared) for name, declared in stage.inputs.items()}
     for name, default in stage.parameters.items():
         is_list, kind = isinstance(default, list), stage.item_type(name)
         inputs[name] = python.arg(

@@ -8,7 +8,7 @@ from typing import Any
 
 from calvaria import __version__
 from calvaria.errors import CalvariaError
-from calvaria.interfaces.digests import code_digest, companions, file_digest, value_digest
+from calvaria.interfaces.digests import companions, file_digest, value_digest
 from calvaria.pipelines.jobs import Scan, Settings
 from calvaria.quality.verdict import judge
 
@@ -143,7 +143,7 @@ def failure_reason(record: Record) -> str | None:
 def _method(settings: Settings) -> dict[str, Any]:
     return {
         "version": __version__,
-        "code_sha256": code_digest("calvaria.pipelines.processing"),
+        "code_sha256": value_digest(__version__),
         "reference": settings.reference_digests or [_REFERENCE],
         "config": {
             name: values for name, values in settings.config.items() if name not in _NOT_OF_A_SCAN

@@ -9,8 +9,8 @@ from calvaria.icv.inner_table import settle_inner_table
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Volume
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Mask
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Mask, Measurements
 from calvaria.mesh.filling import inside_fraction
 from calvaria.quality.measures import boundary_share, measure_cavity
 from calvaria.reference.folder import Reference
@@ -21,7 +21,7 @@ from calvaria.registration.deformation import Deformation
 
 class Settled(NamedTuple):
     cavity: Volume
-    facts: Facts
+    facts: Measurements
 
 
 @stage("icv")
@@ -37,9 +37,9 @@ def settle_boundary(
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
     *,
-    settle_on_inner_table: bool,
-    reach_mm: float,
-    stiffness: float,
+    settle_on_inner_table: bool = CONFIGURED,
+    reach_mm: float = CONFIGURED,
+    stiffness: float = CONFIGURED,
 ) -> Settled:
     """Move the boundary onto the inner table. The cavity is the share of each voxel inside."""
     brightness = pd_view = None

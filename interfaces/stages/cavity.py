@@ -11,25 +11,25 @@ from calvaria.icv.tissue import TissueLevels, fit_brain_field, tissue_levels
 from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Mask
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Mask, Measurements
 
 
 class Segmented(NamedTuple):
     rough_cavity: Mask
-    facts: Facts
+    facts: Measurements
 
 
 @stage("rough_cavity")
 def segment_cavity(
     artificial: Volume,
     t1: Volume,
-    registration_facts: Facts,
+    registration_facts: Measurements,
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
     *,
-    method: str,
-    min_registration_correlation: float,
+    method: str = CONFIGURED,
+    min_registration_correlation: float = CONFIGURED,
 ) -> Segmented:
     """Find the cavity in the measured PD where there is one, and in the artificial elsewhere.
 
@@ -62,8 +62,8 @@ def correct_brain_bias(
     rough_cavity: Mask,
     native_grid: NativeGrid,
     *,
-    first_order_mm: float,
-    second_order_mm: float,
+    first_order_mm: float = CONFIGURED,
+    second_order_mm: float = CONFIGURED,
 ) -> BrainBias:
     """Refine the bias field by AFCM within the cavity, and scale white matter to 1."""
     cavity = rough_cavity.data & in_view.data

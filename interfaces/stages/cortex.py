@@ -6,8 +6,8 @@ from typing import NamedTuple
 from calvaria.cortex.level_set import tgdm
 from calvaria.cortex.white_matter import cerebral_white_matter
 from calvaria.image.volume import Volume
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Files
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Files, Measurements
 from calvaria.mesh.checks import check_sphere
 from calvaria.mesh.files import write_gifti
 from calvaria.mesh.simplification import simplify
@@ -16,12 +16,17 @@ from calvaria.registration.alignment import Alignment
 
 class CortexExport(NamedTuple):
     files: Files
-    facts: Facts
+    facts: Measurements
 
 
 @stage("cortex")
 def export_cortex(
-    white: Volume, cavity: Volume, alignment: Alignment, *, curvature_weight: float, n_vertices: int
+    white: Volume,
+    cavity: Volume,
+    alignment: Alignment,
+    *,
+    curvature_weight: float = CONFIGURED,
+    n_vertices: int = CONFIGURED,
 ) -> CortexExport:
     """Fit the grey-white surface of the cerebrum by the topology-preserving level set."""
     membership = cerebral_white_matter(white, float(cavity.data.sum() * cavity.grid.voxel_ml))

@@ -12,7 +12,7 @@ from calvaria.image.files import write_volume
 from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import shrink_to
 from calvaria.image.volume import Grid, Volume
-from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Files
 from calvaria.mesh.filling import fill
 from calvaria.registration.alignment import Alignment
@@ -33,7 +33,7 @@ def export_fem(
     labels: Volume,
     native_grid: NativeGrid,
     *,
-    element_mm: float,
+    element_mm: float = CONFIGURED,
 ) -> Export:
     """Write a hexahedral mesh, its conductivities, STL surfaces and labels for SimNIBS."""
     from calvaria.head import fem_files

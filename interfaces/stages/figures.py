@@ -10,7 +10,7 @@ from PIL import Image
 from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume, transform_points
 from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts
+from calvaria.interfaces.formats import Measurements
 from calvaria.pictures.rendering import from_behind
 from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, values_at
 from calvaria.reference.folder import Reference
@@ -25,7 +25,7 @@ _THREE, _NINE = Mosaic(THREE_PLANES), Mosaic(NINE_PLANES)
 
 
 class Drawn(NamedTuple):
-    figures: Facts
+    figures: Measurements
 
 
 @stage()

@@ -19,8 +19,8 @@ from calvaria.image.headers import NativeGrid
 from calvaria.image.morphology import dilate
 from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume, bounding_box
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Files, Mask, image_files
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Files, Mask, Measurements, image_files
 from calvaria.mesh.files import write_gifti, write_vertex_values
 from calvaria.mesh.filling import fill, inside_fraction
 from calvaria.mesh.radial import icosphere
@@ -53,7 +53,12 @@ class Skull(NamedTuple):
 
 @stage("head")
 def find_skull(
-    t1: Volume, cavity: Volume, acpc_head: Volume, levels: TissueLevels, *, outer_skull: str
+    t1: Volume,
+    cavity: Volume,
+    acpc_head: Volume,
+    levels: TissueLevels,
+    *,
+    outer_skull: str = CONFIGURED,
 ) -> Skull:
     """Find the outer table. The result is the share of each voxel within it."""
     if outer_skull == "oss":
@@ -65,7 +70,7 @@ def find_skull(
 
 class Built(NamedTuple):
     shells: Shells
-    facts: Facts
+    facts: Measurements
 
 
 @stage("head")
@@ -76,7 +81,7 @@ def build_shells(
     acpc_head: Volume,
     in_view: Mask,
     *,
-    min_gap_mm: float,
+    min_gap_mm: float = CONFIGURED,
 ) -> Built:
     """Make the three nested surfaces in AC-PC space, and check them."""
     sphere = icosphere(_SPHERE_LEVEL)
@@ -87,7 +92,7 @@ def build_shells(
 class HeadExport(NamedTuple):
     files: Files
     labels: Volume
-    facts: Facts
+    facts: Measurements
 
 
 @stage("tissues")
@@ -102,8 +107,8 @@ def export_head(
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
     *,
-    classifier: str,
-    n_codes: int,
+    classifier: str = CONFIGURED,
+    n_codes: int = CONFIGURED,
 ) -> HeadExport:
     """Classify the scan's own voxels, and write the labels, memberships and surfaces."""
     grid, cavity = native_t1.grid, icv_mask.data

@@ -11,7 +11,7 @@ from calvaria.image.resampling import resample
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Files, Mask, image_files
+from calvaria.interfaces.formats import Files, Mask, Measurements, image_files
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
@@ -35,7 +35,7 @@ def correct_native(t1: Volume, brain_field: Volume, alignment: Alignment) -> Nat
 class IcvExport(NamedTuple):
     files: Files
     mask: Mask
-    facts: Facts
+    facts: Measurements
 
 
 @stage()
@@ -43,8 +43,8 @@ def export_icv(
     native_grid: NativeGrid,
     alignment: Alignment,
     cavity: Volume,
-    cavity_facts: Facts,
-    rough_facts: Facts,
+    cavity_facts: Measurements,
+    rough_facts: Measurements,
     native_t1: Volume,
     artificial: Volume,
     pd: Volume | None = None,

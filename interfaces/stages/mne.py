@@ -10,7 +10,7 @@ from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.resampling import shrink
 from calvaria.image.volume import Volume
-from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.folders import SUBJECT_FOLDER
 from calvaria.interfaces.formats import Files, Mask
 from calvaria.mesh.filling import fill
@@ -34,7 +34,7 @@ def export_mne(
     in_view: Mask,
     alignment: Alignment,
     *,
-    min_gap_mm: float,
+    min_gap_mm: float = CONFIGURED,
 ) -> Export:
     """Write a subjects directory for MNE-Python."""
     # Deferred: MNE takes a while to import, and most runs do not need it.

@@ -9,8 +9,8 @@ from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import coverage
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field, fit_bias_field
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Mask
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Mask, Measurements
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment, align_to_reference, to_acpc
 
@@ -20,7 +20,7 @@ _DOUBTFUL = ("forms_disagree", "sform_rescales", "no_orientation")
 class Conformed(NamedTuple):
     volume: Volume
     native_grid: NativeGrid
-    facts: Facts
+    facts: Measurements
 
 
 @stage()
@@ -37,7 +37,7 @@ def conform(scan: Path) -> Conformed:
 
 class ConformedPd(NamedTuple):
     volume: Volume
-    facts: Facts
+    facts: Measurements
 
 
 @stage()
@@ -53,7 +53,9 @@ class HeadBias(NamedTuple):
 
 
 @stage("head_bias")
-def correct_head_bias(volume: Volume, *, first_order_mm: float, second_order_mm: float) -> HeadBias:
+def correct_head_bias(
+    volume: Volume, *, first_order_mm: float = CONFIGURED, second_order_mm: float = CONFIGURED
+) -> HeadBias:
     """Correct a T1's bias field by AFCM with three classes over the whole head."""
     field, _ = fit_bias_field(
         volume, 3, first_order_mm=first_order_mm, second_order_mm=second_order_mm
@@ -65,7 +67,7 @@ class Aligned(NamedTuple):
     alignment: Alignment
     aligned: Volume
     in_view: Mask
-    facts: Facts
+    facts: Measurements
 
 
 @stage()
@@ -86,7 +88,7 @@ def align(t1: Volume, reference: Reference) -> Aligned:
 class AlignedPd(NamedTuple):
     aligned: Volume
     in_view: Mask
-    facts: Facts
+    facts: Measurements
 
 
 @stage("pd_bias")
@@ -97,8 +99,8 @@ def align_pd(
     alignment: Alignment,
     reference: Reference,
     *,
-    first_order_mm: float,
-    second_order_mm: float,
+    first_order_mm: float = CONFIGURED,
+    second_order_mm: float = CONFIGURED,
 ) -> AlignedPd:
     """Align a measured PD rigidly to its T1, and correct it by AFCM with two classes."""
     placed = place_pd(

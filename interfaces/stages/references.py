@@ -13,7 +13,7 @@ from calvaria.image.filters import gauss
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.folders import REFERENCE_FOLDER
-from calvaria.interfaces.formats import Facts, Files, Mask
+from calvaria.interfaces.formats import Files, Mask, Measurements
 from calvaria.pictures.slices import THREE_PLANES, Mosaic, values_at
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
@@ -35,7 +35,7 @@ def export_reference(
     in_view: Mask,
     artificial: Volume,
     cavity: Volume,
-    cavity_facts: Facts,
+    cavity_facts: Measurements,
     alignment: Alignment,
     inverse: Deformation,
     reference: Reference,
@@ -71,11 +71,13 @@ def export_reference(
 
 class Fused(NamedTuple):
     cavity: Volume
-    facts: Facts
+    facts: Measurements
 
 
 @stage()
-def fuse_cavities(cavity: Volume, cavity_facts: Facts, other: Volume, in_view: Mask) -> Fused:
+def fuse_cavities(
+    cavity: Volume, cavity_facts: Measurements, other: Volume, in_view: Mask
+) -> Fused:
     """Add one more reference's cavity to the mean of those before, and note their spread."""
 
     def seen_ml(volume: Volume) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 
 from calvaria._compute import together
 from calvaria.image.volume import Volume
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Mask
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Mask, Measurements
 from calvaria.quality.measures import white_grey_contrast
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
@@ -19,7 +19,7 @@ from calvaria.registration.deformation import Deformation, warp
 class Registered(NamedTuple):
     deformation: Deformation
     inverse: Deformation
-    facts: Facts
+    facts: Measurements
 
 
 @stage("fluid")
@@ -29,9 +29,9 @@ def fluid_register(
     alignment: Alignment,
     reference: Reference,
     *,
-    levels_mm: list[float],
-    iterations: list[int],
-    lame_lambda: float,
+    levels_mm: list[float] = CONFIGURED,
+    iterations: list[int] = CONFIGURED,
+    lame_lambda: float = CONFIGURED,
 ) -> Registered:
     """Deform the reference T1 onto the aligned T1 as a viscous fluid."""
     result = register_reference(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from calvaria.head.classifying import classify_scan
 from calvaria.image.volume import Volume
-from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask
 from calvaria.registration.alignment import Alignment
 
@@ -23,8 +23,8 @@ def classify_tissues(
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
     *,
-    classifier: str,
-    n_codes: int,
+    classifier: str = CONFIGURED,
+    n_codes: int = CONFIGURED,
 ) -> Classified:
     """The memberships of grey and white matter on the AC-PC grid."""
     grey, white, _ = classify_scan(

@@ -10,8 +10,8 @@ from calvaria.errors import CalvariaError
 from calvaria.image.files import read_with_grid
 from calvaria.image.volume import Volume
 from calvaria.intensity.quantisation import assign_tissues, quantise
-from calvaria.interfaces.declaration import stage
-from calvaria.interfaces.formats import Facts, Files, Mask, image_files, table_file
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Files, Mask, Measurements, image_files, table_file
 from calvaria.interfaces.tables import read_assignments
 from calvaria.shape.corners import find_corners
 from calvaria.shape.curvature import classify, curvatures
@@ -31,7 +31,7 @@ class Stripped(NamedTuple):
 
 
 @stage("tissues")
-def strip_brain(scan: Path, *, brain_mask: str) -> Stripped:
+def strip_brain(scan: Path, *, brain_mask: str = CONFIGURED) -> Stripped:
     """Extract the brain of a T1 without an atlas. "cavity" is taken as "peel" here."""
     method = "peel" if brain_mask == "cavity" else brain_mask
     return Stripped(Mask(strip(read_with_grid(scan)[0], method)))
@@ -39,19 +39,19 @@ def strip_brain(scan: Path, *, brain_mask: str) -> Stripped:
 
 class Analysed(NamedTuple):
     files: Files
-    facts: Facts
+    facts: Measurements
 
 
 @stage("shape")
 def analyse_surfaces(
     image: Path,
     *,
-    sigma_mm: float,
-    lower_fraction: float,
-    corner_window_mm: float,
-    corner_threshold: float,
-    flat_per_mm: float,
-    min_area_mm2: float,
+    sigma_mm: float = CONFIGURED,
+    lower_fraction: float = CONFIGURED,
+    corner_window_mm: float = CONFIGURED,
+    corner_threshold: float = CONFIGURED,
+    flat_per_mm: float = CONFIGURED,
+    min_area_mm2: float = CONFIGURED,
 ) -> Analysed:
     """Find edges, corners, curvatures, HK classes and the table of patches."""
     volume, grid = read_with_grid(image)
@@ -94,10 +94,16 @@ def analyse_surfaces(
 
 
 @stage("threshold")
-def threshold_image(image: Path, *, rule: str, seeds_mm: list[float], block_mm: float) -> Analysed:
+def threshold_image(
+    image: Path,
+    *,
+    rule: str = CONFIGURED,
+    seeds_mm: list[float] = CONFIGURED,
+    block_mm: float = CONFIGURED,
+) -> Analysed:
     """Divide an image into object and background by a global, two-seed or adaptive threshold."""
     volume, grid = read_with_grid(image)
-    facts: Facts = {}
+    facts: Measurements = {}
     if rule == "adaptive":
         mask = volume.data > adaptive_threshold(volume, block_mm=block_mm)
     else:
@@ -116,7 +122,7 @@ def threshold_image(image: Path, *, rule: str, seeds_mm: list[float], block_mm: 
 
 
 @stage("threshold")
-def segment_image(image: Path, *, brain_range: list[float]) -> Analysed:
+def segment_image(image: Path, *, brain_range: list[float] = CONFIGURED) -> Analysed:
     """Segment a T1 by thresholds and its largest component, and measure the volumes."""
     volume, grid = read_with_grid(image)
     if len(brain_range) not in (0, 2):
@@ -132,7 +138,12 @@ def segment_image(image: Path, *, brain_range: list[float]) -> Analysed:
 
 @stage("tissues")
 def quantise_images(
-    image: Path, mask: Path, others: Path | None = None, table: Path | None = None, *, n_codes: int
+    image: Path,
+    mask: Path,
+    others: Path | None = None,
+    table: Path | None = None,
+    *,
+    n_codes: int = CONFIGURED,
 ) -> Analysed:
     """Classify tissues by vector quantisation. `others` is an image, or a folder of images."""
     first, grid = read_with_grid(image)

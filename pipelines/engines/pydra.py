@@ -11,7 +11,6 @@ from fileformats.generic import FsObject
 from pydra.compose import workflow
 
 from calvaria.configs.loading import ConfigSource, load_config
-from calvaria.interfaces.digests import code_digest
 from calvaria.interfaces.pydra import TASKS
 from calvaria.pipelines.dag import INPUT, Step, plan
 from calvaria.pipelines.jobs import DEFAULT_PRODUCTS
@@ -55,7 +54,7 @@ def _define(steps: list[Step], outputs: list[tuple[str, str]]) -> type:
     graph = {
         "steps": [(step.name, step.stage.name, step.parameters, step.sources) for step in steps],
         "outputs": outputs,
-        "code": code_digest("calvaria.interfaces.stages"),
+        "code": [step.stage.code_version for step in steps],
     }
     inputs = {
         field: workflow.arg(type=FsObject)

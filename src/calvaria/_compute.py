@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from calvaria._code.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,10 +31,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz", 
 
 def kernel(function: Function) -> Function:
     """Compile with numba, keeping the machine code on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # No writable cache folder.
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    is_own = function.__module__.startswith("calvaria.")
+    compiled = numba.njit(nogil=True, cache=not is_own, **_OPTIONS)(function)
+    if is_own:
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

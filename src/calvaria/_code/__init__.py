@@ -1,0 +1,1 @@
+"""What a function's results depend on, and compiled code that is kept under that key."""

@@ -1,0 +1,137 @@
+"""The definitions, data files and libraries that a function can reach.
+
+Names are followed from definition to definition, whatever the form of the import, so code
+elsewhere in the same modules does not count. A definition that mentions `__file__` is taken to
+read the data files of its package.
+"""
+
+import hashlib
+import importlib.util
+from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from calvaria._code.outline import UNNAMED, Outline, read_outline
+
+Definition = tuple[str, str]
+
+_ROOT = "calvaria"
+# These run the code, and decide no number.
+_PLUMBING = ("calvaria._code", "calvaria.errors", "calvaria.interfaces.declaration")
+_NOT_DATA = (".py", ".pyc", ".txt", ".typed")
+
+
+class Dependencies(NamedTuple):
+    """A digest of the `code`, each asset's digest by name, and the other packages imported."""
+
+    code: str
+    assets: dict[str, str]
+    packages: frozenset[str]
+
+
+def dependencies(*callables: Any) -> Dependencies:
+    """What these functions or classes depend on, together."""
+    return _dependencies(frozenset(d for item in callables for d in _definitions_of(item)))
+
+
+def _definitions_of(item: Any) -> Iterator[Definition]:
+    if isinstance(item, partial):
+        for part in (item.func, *item.args, *item.keywords.values()):
+            yield from _definitions_of(part)
+    elif callable(item) and getattr(item, "__module__", "").startswith(f"{_ROOT}."):
+        # A lambda has no name to find it by, so its whole module counts.
+        name = getattr(item, "__qualname__", "").split(".")[0]
+        is_named = name in _outline(item.__module__).definitions
+        yield from _resolve(f"{item.__module__}.{name}" if is_named else item.__module__)
+        for cell in getattr(item, "__closure__", None) or ():
+            if cell.cell_contents is not item:
+                yield from _definitions_of(cell.cell_contents)
+
+
+@cache
+def _dependencies(roots: frozenset[Definition]) -> Dependencies:
+    waiting, seen = list(roots), set(roots)
+    texts, assets, packages = set(), {}, set()
+    while waiting:
+        definition = waiting.pop()
+        text, reached, foreign = _links(definition)
+        texts.add(text)
+        packages |= foreign
+        if "__file__" in _outline(definition[0]).definitions[definition[1]][1]:
+            assets |= _assets(_source(definition[0]).parent)
+        waiting += reached - seen
+        seen |= reached
+    code = hashlib.sha256("".join(sorted(texts)).encode()).hexdigest()
+    return Dependencies(code, dict(sorted(assets.items())), frozenset(packages))
+
+
+@cache
+def _links(definition: Definition) -> tuple[str, set[Definition], set[str]]:
+    """A definition with what its names stand for, and the definitions and packages they reach."""
+    module, name = definition
+    outline = _outline(module)
+    text, used = outline.definitions[name]
+    reached, packages = set(), set()
+    for word in (UNNAMED, *used):
+        targets = {(module, word)} if word in outline.definitions else set()
+        for source in outline.imports.get(word, ()):
+            if source.split(".")[0] == _ROOT:
+                targets |= _resolve(source)
+            else:
+                packages.add(source.split(".")[0])
+                text += f" {word}={source}"
+        text += "".join(sorted(f" {word}={_outline(m).definitions[n][0]}" for m, n in targets))
+        reached |= targets
+    return text, reached, packages
+
+
+def _resolve(dotted: str, followed: tuple[str, ...] = ()) -> set[Definition]:
+    """The definitions behind a dotted name: one, or all of a module's."""
+    if dotted.startswith(_PLUMBING) or not dotted.startswith(_ROOT) or dotted in followed:
+        return set()
+    module, _, name = dotted.rpartition(".")
+    outline = _outline(module) if module else Outline({}, {})
+    if name in outline.definitions:
+        return {(module, name)}
+    if sources := [source for source in outline.imports.get(name, ()) if source != dotted]:
+        return {d for source in sources for d in _resolve(source, (*followed, dotted))}
+    whole = _outline(dotted)
+    imported = (s for sources in whole.imports.values() for s in sources)
+    return {(dotted, name) for name in whole.definitions} | {
+        d for source in imported for d in _resolve(source, (*followed, dotted))
+    }
+
+
+@cache
+def _outline(module: str) -> Outline:
+    path = _source(module)
+    return read_outline(path, module if path.stem == "__init__" else module.rpartition(".")[0])
+
+
+@cache
+def _source(module: str) -> Path:
+    """A module's file, found without importing it."""
+    parts = module.split(".")
+    # A source checkout keeps the second level's packages in several places.
+    spec = importlib.util.find_spec(".".join(parts[:2]))
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(module)
+    if len(parts) <= 2:
+        return Path(spec.origin)
+    path = Path(spec.origin).parent.joinpath(*parts[2:])
+    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+
+
+@cache
+def _assets(folder: Path) -> dict[str, str]:
+    """The data files in a folder, and in those of its folders that are no packages."""
+    assets = {}
+    for path in folder.iterdir():
+        if path.name.startswith((".", "__")) or (path / "__init__.py").exists():
+            continue
+        if path.is_dir():
+            assets |= _assets(path)
+        elif path.suffix not in _NOT_DATA:
+            assets[f"{folder.name}/{path.name}"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    return assets

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from calvaria._compute import each, together
+from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.distance import distance_to
@@ -17,6 +18,7 @@ from calvaria.image.resampling import blur_to, resample, sample, shrink
 from calvaria.image.volume import Grid, Volume, transform_points
 from calvaria.intensity.clustering import isodata_centroids
 from calvaria.reference.folder import Reference
+from calvaria.registration.appearance import reference_in
 from calvaria.registration.linear import Fit, Samples, fit_linear, translation
 from calvaria.registration.similarity import correlation, normalised_mutual_information
 
@@ -68,10 +70,13 @@ class Alignment:
         return Volume(volume.data, self.acpc_to_scanner @ volume.affine)
 
 
-def align_to_reference(t1: Volume, reference: Reference) -> Alignment:
+def align_to_reference(
+    t1: Volume, reference: Reference, *, contrast: Contrast = Contrast.T1W
+) -> Alignment:
     """Place a bias-corrected T1 in AC-PC space by an affine fit of the reference to it."""
     head, template = each(
-        lambda volume: _tissue_scale(shrink(volume, _FINE_MM)), (t1, reference.t1)
+        lambda volume: _tissue_scale(shrink(volume, _FINE_MM)),
+        (t1, reference_in(reference, contrast)),
     )
     brain = resample(reference.brain_mask, template.grid).data > 0.5
     from_brain = template.with_data(

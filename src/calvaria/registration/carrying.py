@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from calvaria._compute import together
+from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.image.distance import distance_to
 from calvaria.image.morphology import erode
@@ -12,6 +13,7 @@ from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume, bounding_box, transform_points
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
+from calvaria.registration.appearance import reference_in
 from calvaria.registration.deformation import Deformation, warp
 from calvaria.registration.fluid import FluidResult, register_fluid
 
@@ -28,6 +30,8 @@ def register_reference(
     in_view: np.ndarray,
     reference: Reference,
     alignment: Alignment,
+    *,
+    contrast: Contrast = Contrast.T1W,
     **fluid_options: Any,
 ) -> FluidResult:
     """Deform the reference T1 onto a T1 on the AC-PC grid that has data where `in_view`."""
@@ -37,14 +41,15 @@ def register_reference(
     from_brain_mm = distance_to(brain, spacing_mm=2.0, limit_mm=2 * _FORCE_REACH_MM)
     # The end of the data is an edge that the reference does not have.
     seen = resample(t1.with_data(in_view), coarse_grid, outside=None).data > 0.5
-    seen &= resample(reference.t1, coarse_grid, transform=transform, outside=-1).data >= 0
+    head = reference_in(reference, contrast)
+    seen &= resample(head, coarse_grid, transform=transform, outside=-1).data >= 0
     seen = erode(seen, 4.0, spacing_mm=2.0)
     if not (brain & seen).any():
         raise CalvariaError("The scan shows too little of the brain. Give a whole-head scan.")
     box = bounding_box(from_brain_mm < _FORCE_REACH_MM + _FREE_FLUID_MM)
     fixed, moving = together(
         lambda: _white_scale(shrink(t1, 2.0), brain & seen).crop(box),
-        lambda: _white_scale(reference.t1, reference.brain_mask.data),
+        lambda: _white_scale(head, reference.brain_mask.data),
     )
     mask = (seen & (from_brain_mm < _FORCE_REACH_MM))[box]
     return register_fluid(fixed, moving, transform=transform, mask=mask, **fluid_options)

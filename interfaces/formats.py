@@ -38,7 +38,7 @@ class Format:
 
 def _write_volume(volume: Volume, path: Path) -> None:
     # NIfTI stores the first axis fastest, so reversed axes need no copy either way.
-    write_volume(Volume(volume.data.T, volume.affine[:, [2, 1, 0, 3]]), path)
+    write_volume(Volume(volume.data.swapaxes(0, 2), volume.affine[:, [2, 1, 0, 3]]), path)
 
 
 def _read_mask(path: Path) -> Volume:

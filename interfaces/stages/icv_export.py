@@ -15,7 +15,7 @@ from calvaria.interfaces.formats import Files, Mask, Measurements, image_files
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
-from calvaria.registration.itk_files import write_itk_transform
+from calvaria.registration.itk_files import scanner_to_itk, write_itk_transform
 
 _WHITE_MATTER = 1000
 # A measured PD that sees this much of the boundary leaves nothing to the artificial one.
@@ -82,11 +82,18 @@ class TransformExport(NamedTuple):
 
 @stage()
 def export_transforms(
-    alignment: Alignment, deformation: Deformation, inverse: Deformation, reference: Reference
+    alignment: Alignment,
+    deformation: Deformation,
+    inverse: Deformation,
+    reference: Reference,
+    native_grid: NativeGrid | None = None,
 ) -> TransformExport:
     """Write the transforms between the T1 and the reference. Each resamples images as its
-    name says, so it maps points the other way."""
+    name says, so it maps points the other way. With `native_grid`, they meet the scan where ITK
+    puts it, which differs from nibabel if the header contradicts itself."""
     to_scanner, to_reference = alignment.acpc_to_scanner, alignment.to_head(reference)
+    if native_grid is not None:
+        to_scanner = scanner_to_itk(native_grid) @ to_scanner
     routes = {
         f"from-T1w_to-{reference.name}": (np.linalg.inv(to_reference), inverse, to_scanner),
         f"from-{reference.name}_to-T1w": (np.linalg.inv(to_scanner), deformation, to_reference),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from calvaria.conforming import REPAIRS, conform_scan
 from calvaria.icv.measured_pd import place_pd
-from calvaria.image.headers import NativeGrid
+from calvaria.image.headers import DOUBTFUL, NativeGrid
 from calvaria.image.resampling import coverage
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field, fit_bias_field
@@ -13,8 +13,6 @@ from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask, Measurements
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment, align_to_reference, to_acpc
-
-_DOUBTFUL = ("forms_disagree", "sform_rescales", "no_orientation")
 
 
 class Conformed(NamedTuple):
@@ -30,7 +28,7 @@ def conform(scan: Path) -> Conformed:
     facts = {
         "largest_voxel_mm": conformed.grid.spacing_mm.max(),
         "repairs": {key: REPAIRS[key] for key in conformed.repairs},
-        "doubtful_header": int(any(key in _DOUBTFUL for key in conformed.repairs)),
+        "doubtful_header": int(any(key in DOUBTFUL for key in conformed.repairs)),
     }
     return Conformed(conformed.volume, conformed.grid, facts)
 

@@ -10,12 +10,17 @@ from calvaria.image.files import open_scan, read_voxels
 from calvaria.image.headers import REPAIRS as HEADER_REPAIRS
 from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Volume, canonical
+from calvaria.image.wrapping import REPAIRS as WRAPPING_REPAIRS
+from calvaria.image.wrapping import unwrap
 from calvaria.intensity.cleaning import REPAIRS as VALUE_REPAIRS
 from calvaria.intensity.cleaning import clean
+from calvaria.intensity.not_a_head import why_not_head_mri
 
 _FIELD_OF_VIEW_MM = (110, 700)
 _MIN_GREY_LEVELS = 24
-REPAIRS = HEADER_REPAIRS | VALUE_REPAIRS
+_OTHER_MODALITIES = {"CT": "a CT", "PT": "a PET scan", "NM": "a SPECT scan", "US": "an ultrasound"}
+_GIVE_MR = "Give an MR scan of a head."
+REPAIRS = HEADER_REPAIRS | WRAPPING_REPAIRS | VALUE_REPAIRS
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class ConformedScan:
 def conform_scan(path: Path, *, max_volumes: int = 1) -> ConformedScan:
     """Read a head scan. Of several volumes, if that many are allowed, take the first."""
     image, grid = open_scan(path, max_volumes=max_volumes)
+    if (modality := image.extra.get("modality")) in _OTHER_MODALITIES:
+        raise CalvariaError(f"{path} is {_OTHER_MODALITIES[modality]}. {_GIVE_MR}")
     extents_mm = np.array(grid.shape) * grid.spacing_mm
     if not _FIELD_OF_VIEW_MM[0] <= np.median(extents_mm) <= _FIELD_OF_VIEW_MM[1]:
         sizes = " x ".join(f"{extent:.4g}" for extent in extents_mm)
@@ -45,8 +52,9 @@ def conform_scan(path: Path, *, max_volumes: int = 1) -> ConformedScan:
             f"{path} has only {n_levels} distinct values, so it is a mask or a label image. "
             "Give the scan itself."
         )
-    # Hounsfield units put air at -1000 and the brain at about 35.
-    if np.mean(np.abs(sparse + 1000) < 50) > 0.1 and np.mean(np.abs(sparse - 35) < 25) > 0.05:
-        raise CalvariaError(f"{path} has the values of a CT. Give a T1-weighted MR scan.")
-    data, repairs = clean(volume.data)
-    return ConformedScan(volume.with_data(data), grid, [*grid.repairs, *repairs])
+    scaling = (getattr(image.dataobj, name, value) for name, value in (("slope", 1), ("inter", 0)))
+    data, unwrapped = unwrap(volume.data, *map(float, scaling))
+    if cause := why_not_head_mri(volume.with_data(data)):
+        raise CalvariaError(f"{path} {cause}. {_GIVE_MR}")
+    data, repairs = clean(data)
+    return ConformedScan(volume.with_data(data), grid, [*grid.repairs, *unwrapped, *repairs])

@@ -14,7 +14,9 @@ from calvaria import CalvariaError
 from calvaria.conforming import conform_scan
 from calvaria.image import Volume, gauss
 from calvaria.image.files import write_volume
+from calvaria.image.headers import DOUBTFUL
 from calvaria.interfaces.digests import file_digest
+from calvaria.registration.itk_files import scanner_to_itk
 
 GRID = centred_grid(90, (3.0, 4.0, 5.0))
 HEAD = radii(GRID) < 75
@@ -25,6 +27,9 @@ DATA = DATA.clip(0).astype(np.int16)
 OBLIQUE = np.eye(4)
 OBLIQUE[:3] = np.c_[Rotation.from_euler("xz", [20, 10], degrees=True).as_matrix(), [5, -9, 30]]
 OBLIQUE = OBLIQUE @ GRID.affine
+# Scales the head about the middle of the field of view, as a matrix to a template does.
+STRETCH = OBLIQUE @ np.linalg.inv(GRID.affine) @ np.diag([1.05, 1.03, 1.06, 1]) @ GRID.affine
+STRETCH = STRETCH @ np.linalg.inv(OBLIQUE)
 
 
 def saved(image, path):
@@ -44,6 +49,11 @@ def with_forms(qform, sform, unit="mm"):
     image.set_sform(sform, 2 * (sform is not None))
     image.header.set_xyzt_units(unit)
     return nib.Nifti1Image(DATA, None, image.header)
+
+
+def with_pixdim(image, *sizes_mm):
+    image.header.set_zooms(sizes_mm)
+    return image
 
 
 def write_dicom(folder, levels):
@@ -147,6 +157,9 @@ def test_dicom_series_and_one_with_a_slice_missing(tmp_path):
         (with_forms(OBLIQUE, np.diag([1.1, 1.1, 1.1, 1]) @ OBLIQUE), ["sform_rescales"]),
         (with_forms(*[np.diag([1e-3] * 3 + [1]) @ OBLIQUE] * 2, "meter"), ["units"]),
         (with_forms(*[np.diag([1e3] * 3 + [1]) @ OBLIQUE] * 2, "micron"), ["units"]),
+        (with_forms(None, STRETCH @ OBLIQUE), ["sform_rescales_pixdim"]),
+        (with_pixdim(with_forms(None, OBLIQUE), 1, 1, 1), ["pixdim_disagrees"]),
+        (with_pixdim(with_forms(None, OBLIQUE), 4, 3, 5), ["pixdim_disagrees"]),
         (with_forms(None, None), ["no_orientation"]),
     ],
 )
@@ -164,6 +177,10 @@ def test_header_rule_and_results_overlay_the_input(tmp_path, image, repairs):
         SimpleITK.ReadImage(p).TransformIndexToPhysicalPoint((9, 20, 30)) for p in (source, result)
     ]
     np.testing.assert_allclose(*corners, atol=1e-3)
+    # The transforms must meet the voxels where ITK has them.
+    in_itk = scanner_to_itk(conformed.grid) @ conformed.grid.affine @ [9, 20, 30, 1]
+    np.testing.assert_allclose(in_itk[:3] * [-1, -1, 1], corners[0], atol=1e-2, rtol=1e-5)
+    assert (repairs in ([], ["units"])) != bool(DOUBTFUL & set(repairs))
 
 
 def conformed_values(tmp_path, data):
@@ -191,6 +208,56 @@ def test_noisy_background_is_removed(tmp_path):
     assert conformed.repairs == ["noisy_background"]
     assert np.mean(conformed.volume.data[radii(GRID) > 82] == 0) > 0.999
     assert conformed.volume.data[radii(GRID) < 68].all()
+
+
+@pytest.mark.parametrize(
+    ("true", "labelled", "slope"), [("u2", "i2", 1), ("u2", "i2", 0.3), ("u1", "i1", 1)]
+)
+@pytest.mark.parametrize("filled", [0.55, 1])
+def test_overflow_is_unwrapped(tmp_path, true, labelled, slope, filled):
+    whole = (DATA * (filled * np.iinfo(true).max / DATA.max())).astype(true)
+    image = nib.Nifti1Image(whole.view(labelled), OBLIQUE)
+    image.header.set_slope_inter(slope, 0)
+    expected = conformed_values(tmp_path, whole)
+    assert expected.repairs == []
+    as_floats = conformed_values(tmp_path, whole.view(labelled))
+    for conformed in (conform_scan(saved(image, tmp_path / "b.nii")), as_floats):
+        assert conformed.repairs == ["integer_overflow"]
+        np.testing.assert_allclose(conformed.volume.data, expected.volume.data, atol=0.01)
+
+
+def test_negative_noise_labelled_unsigned_is_unwrapped(tmp_path):
+    noisy = DATA + np.random.default_rng(0).integers(-9, 9, DATA.shape, np.int16)
+    conformed = conformed_values(tmp_path, noisy.view("u2"))
+    assert conformed.repairs[0] == "integer_overflow"
+    np.testing.assert_allclose(conformed.volume.data, conformed_values(tmp_path, noisy).volume.data)
+
+
+def test_signed_values_and_padding_are_no_overflow(tmp_path):
+    bright = DATA * (32000 / DATA.max())
+    for data in (np.where(HEAD, bright, -32768), 2 * bright - 32000):
+        assert "integer_overflow" not in conformed_values(tmp_path, data).repairs
+
+
+NOISE = np.random.default_rng(1).normal(size=GRID.shape)
+CT = np.select([radii(GRID) < mm for mm in (62, 74, 80)], [35, 1200, 20], -1000) + 3 * NOISE
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (CT + 1024, "values of a CT"),
+        ((CT + 1024) / 16, "values of a CT"),
+        (np.where(radii(GRID) > 110, -3024, CT) + 1024, "values of a CT"),
+        (CT.clip(0), "values of a CT"),
+        (CT.clip(0, 80), "CT"),
+        (abs(HEAD * (1500 - 4 * radii(GRID)) + 15 * NOISE), "a phantom"),
+    ],
+    ids=["unsigned", "scaled", "padded", "positive", "windowed", "phantom"],
+)
+def test_ct_and_phantom_are_told_what_they_are(tmp_path, data, cause):
+    with pytest.raises(CalvariaError, match=cause):
+        conformed_values(tmp_path, data)
 
 
 def test_refusals(tmp_path):

@@ -1,27 +1,32 @@
 """Reading scans, with a clear error for those that cannot be used, and writing volumes."""
 
+import math
 import zlib
+from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, ImageDataError, SpatialImage
 
 from calvaria.errors import CalvariaError
-from calvaria.image.headers import NativeGrid, native_grid
+from calvaria.image.headers import NativeGrid, native_grid, nifti_header
+from calvaria.image.packing import COPY_AGAIN, damaged, is_gzip, unpacked_size
 from calvaria.image.volume import Volume, canonical, reordered
+from calvaria.scan_files import is_dicom
 
 MAX_VOXELS = 400_000_000
 MAX_VOXELS_PER_AXIS = 2048
 _MIN_VOXELS_PER_AXIS = 8
 _READ_ERRORS = (
-    *(ImageFileError, HeaderDataError, ImageDataError, zlib.error),
+    *(ImageFileError, HeaderDataError, ImageDataError, zlib.error, isal_zlib.error),
     *(OSError, EOFError, ValueError, TypeError, LookupError),
 )
-_COPY_AGAIN = "Copy or convert the scan again."
 
 
 def read_scan(path: Path | str) -> Volume:
@@ -40,8 +45,8 @@ def read_with_grid(path: Path) -> tuple[Volume, NativeGrid]:
 
 
 def open_scan(path: Path, *, max_volumes: int = 1) -> tuple[SpatialImage, NativeGrid]:
-    """A scan and its grid, checked from the header before any voxel is read."""
-    image = _load(path)
+    """A scan and its grid, checked before memory is taken for its voxels."""
+    image, n_bytes = _load(path)
     shape = tuple(int(size) for size in image.shape)
     size_text = " x ".join(map(str, shape))
     if np.prod(shape[3:]) > max_volumes:
@@ -62,22 +67,18 @@ def open_scan(path: Path, *, max_volumes: int = 1) -> tuple[SpatialImage, Native
         raise CalvariaError(
             f"{path} holds voxels of type {image.get_data_dtype()}. Give the magnitude image."
         )
+    _check_length(image, n_bytes, path)
     grid = native_grid(image)
     if not np.isfinite(grid.affine).all() or np.linalg.matrix_rank(grid.affine[:3, :3]) < 3:
-        raise CalvariaError(f"{path} has no usable voxel-to-world matrix. {_COPY_AGAIN}")
+        raise CalvariaError(f"{path} has no usable voxel-to-world matrix. {COPY_AGAIN}")
     return image, grid
 
 
 def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
     """The first volume as float32. Values that are not finite stay."""
-    try:
-        with np.errstate(over="ignore"):
-            data = image.get_fdata(dtype=np.float32, caching="unchanged")
-    except _READ_ERRORS as error:
-        raise CalvariaError(
-            f"{path} is truncated or damaged ({_first_line(error)}). {_COPY_AGAIN}"
-        ) from error
-    data = np.asarray(data).reshape((*data.shape[:3], -1), order="F")[..., 0]
+    with np.errstate(over="ignore"):
+        data = _voxels(image, path, np.float32)
+    data = data.reshape((*data.shape[:3], -1), order="F")[..., 0]
     finite = np.isfinite(data)
     low, high = data.min(where=finite, initial=np.inf), data.max(where=finite, initial=-np.inf)
     if not low < high:
@@ -89,9 +90,13 @@ def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
 
 
 def read_volume(path: Path) -> Volume:
-    """A volume that `write_volume` wrote, unchecked, in its stored type and `canonical`."""
-    image: Any = nib.load(path, mmap=False)
-    return canonical(Volume(np.asarray(image.dataobj), image.affine))
+    """A volume that `write_volume` wrote, in its stored type and `canonical`.
+
+    Axes beyond the third stay as they are. The file is checked for damage, and nothing else.
+    """
+    image, n_bytes = _load(Path(path), mmap=False)
+    _check_length(image, n_bytes, path)
+    return canonical(Volume(_voxels(image, path), np.asarray(image.affine)))
 
 
 def write_volume(
@@ -103,13 +108,7 @@ def write_volume(
     """
     volume = reordered(volume, grid) if grid else volume
     data = volume.data.view(np.uint8) if volume.data.dtype == bool else volume.data
-    header = nib.Nifti1Header()
-    header.set_data_shape(data.shape)
-    header.set_xyzt_units("mm")
-    header.set_qform(volume.affine, "scanner")
-    header.set_sform(volume.affine, "scanner")
-    for name, value in (grid.nifti_fields if grid else {}).items():
-        header[name] = value
+    header = nifti_header(data.shape, volume.affine, grid.nifti_fields if grid else {})
     image = nib.Nifti1Image(data, None, header, dtype=data.dtype)
     image.header.set_slope_inter(slope, 0)
     if not str(path).endswith(".nii.gz"):
@@ -131,30 +130,56 @@ def check_present(path: Path) -> None:
         raise CalvariaError(f"{path} is not a file. Check the path.")
     size = path.stat().st_size
     if size == 0:
-        raise CalvariaError(f"{path} is an empty file. {_COPY_AGAIN}")
+        raise CalvariaError(f"{path} is an empty file. {COPY_AGAIN}")
     if size < 1000 and path.read_bytes().startswith((b"/annex/objects/", b"version https://git")):
         raise CalvariaError(
             f"{path} only points to content that is missing. Run 'datalad get' or 'git lfs pull'."
         )
 
 
-def _load(path: Path) -> SpatialImage:
+def _load(path: Path, **options: Any) -> tuple[SpatialImage, int | None]:
+    """The image, and the unpacked size of the file with its voxels."""
     check_present(path)
-    if path.is_dir():
+    # Checksums come first, since a damaged header would be refused for a wrong reason.
+    sizes = {} if path.is_dir() else {path: unpacked_size(path)}
+    if path.is_dir() or is_dicom(path):
         from calvaria.image.dicom import read_series
 
-        return read_series(path)
+        return read_series(path), None
     try:
-        image = nib.load(path)
-    except _READ_ERRORS as error:
-        cause = _first_line(error).replace(str(path), path.name)
+        image = nib.load(path, **options)
+    except (*_READ_ERRORS, MemoryError) as error:
+        cause = str(error).partition("\n")[0].replace(str(path), path.name)
         raise CalvariaError(
-            f"{path} cannot be read as an image ({cause}). {_COPY_AGAIN}"
+            f"{path} cannot be read as an image ({cause or 'its header asks for too much memory'})."
+            f" {COPY_AGAIN}"
         ) from error
     if not isinstance(image, SpatialImage):
         raise CalvariaError(f"{path} is not a volume. Give a 3D scan, such as a NIfTI file.")
-    return image
+    parts = {kind: Path(str(holder.filename)) for kind, holder in image.file_map.items()}
+    for kind in parts.keys() & {"header", "image"}:
+        if parts[kind] not in sizes:
+            sizes[parts[kind]] = unpacked_size(parts[kind])
+    return image, sizes[parts["image"]]
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]
+def _check_length(image: SpatialImage, n_bytes: int | None, path: Path) -> None:
+    stored = image.dataobj
+    if n_bytes is not None and isinstance(stored, ArrayProxy):
+        needed = stored.offset + math.prod(map(int, stored.shape)) * stored.dtype.itemsize
+        if n_bytes < needed:
+            raise damaged(path, f"it holds {n_bytes:,} of the {needed:,} bytes in its header")
+
+
+def _voxels(image: SpatialImage, path: Path, dtype: type | None = None) -> np.ndarray:
+    stored: Any = image.dataobj
+    file = Path(str(image.file_map["image"].filename))
+    try:
+        if isinstance(stored, ArrayProxy) and is_gzip(file):
+            # ISA-L is faster than nibabel's zlib, but stumbles on stray bytes after the data.
+            quick = copy(stored)
+            with suppress(EOFError, igzip.BadGzipFile), igzip.open(file) as quick.file_like:
+                return np.asarray(quick, dtype)
+        return np.asarray(stored, dtype)
+    except _READ_ERRORS as error:
+        raise damaged(path, str(error)) from error

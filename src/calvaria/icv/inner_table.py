@@ -11,6 +11,7 @@ import numpy as np
 
 from calvaria._compute import together
 from calvaria.icv.evidence import Evidence, bone_level, boundary_costs
+from calvaria.icv.foramen import above_foramen
 from calvaria.icv.tissue import TissueLevels, certain_brain, sulcal_csf
 from calvaria.icv.vault import dent_costs
 from calvaria.image.components import fill_holes
@@ -20,7 +21,7 @@ from calvaria.image.resampling import shrink
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.mesh.filling import inside_fraction
 from calvaria.mesh.search import Rays, best_offsets
-from calvaria.mesh.surface import Surface, isosurface, unit_vectors
+from calvaria.mesh.surface import Surface, isosurface
 
 # About the length of an edge of the mesh.
 _COARSE_MM, _FINE_MM = 3.0, 2.0
@@ -29,9 +30,6 @@ _FINE_REACH_MM = 2.5
 _N_COARSE_PASSES = 2
 # Cost per square millimetre of moving. It decides where the images show nothing.
 _RELUCTANCE = 0.02
-_FORAMEN_RADIUS_MM = 22.0
-# Beyond the foramen, the floor of the skull may fall away at this slope.
-_FLOOR_SLOPE = 0.4
 
 
 def settle_inner_table(
@@ -60,7 +58,7 @@ def settle_inner_table(
     brain = certain_brain(t1, cavity, levels) & t1_in_view
     voxel_edges_mm = np.eye(3) if voxel_edges_mm is None else voxel_edges_mm
     surface, sulcal = together(
-        lambda: _above_foramen(_first_surface(t1.with_data(cavity), brain), foramen_magnum_mm),
+        lambda: above_foramen(_first_surface(t1.with_data(cavity), brain), foramen_magnum_mm),
         lambda: sulcal_csf(t1, brain, np.linalg.norm(voxel_edges_mm, axis=0)),
     )
 
@@ -85,7 +83,7 @@ def settle_inner_table(
         costs = seen + dents + _RELUCTANCE * rays.offsets_mm**2
         costs += 5 * np.maximum(np.abs(rays.offsets_mm) - limit_mm, 0)
         moved = rays.moved(best_offsets(rays, costs, stiffness))
-        return _above_foramen(moved.smoothed(3), foramen_magnum_mm)
+        return above_foramen(moved.smoothed(3), foramen_magnum_mm)
 
     for _ in range(_N_COARSE_PASSES):
         rays = Rays.through(surface, _INWARD_MM, reach_mm)
@@ -98,13 +96,3 @@ def settle_inner_table(
 def _first_surface(cavity: Volume, brain: np.ndarray) -> Surface:
     solid = fill_holes(closing(cavity.data | dilate(brain, 1), 8))
     return isosurface(shrink(cavity.with_data(gauss(solid, 1.5)), _COARSE_MM)).smoothed(5)
-
-
-def _above_foramen(surface: Surface, foramen_magnum_mm: np.ndarray) -> Surface:
-    """Lift the vertices below the plane of the foramen magnum onto it."""
-    basion, opisthion = foramen_magnum_mm
-    up = unit_vectors(np.cross([1, 0, 0], basion - opisthion))
-    relative_mm = surface.vertices_mm - (basion + opisthion) / 2
-    beyond_mm = np.maximum(np.linalg.norm(relative_mm, axis=1) - _FORAMEN_RADIUS_MM, 0)
-    lift_mm = np.maximum(-_FLOOR_SLOPE * beyond_mm - (relative_mm * up).sum(axis=1), 0)
-    return surface.with_vertices(surface.vertices_mm + lift_mm[:, None] * up)

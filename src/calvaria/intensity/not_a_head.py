@@ -34,7 +34,7 @@ def why_not_head_mri(volume: Volume) -> str | None:
     if not bright > air:
         return None
     levels = (blocks - air) / (bright - air)
-    if _is_bright_shell(levels):
+    if _is_bright_shell(levels / np.percentile(levels, 99.5)):
         return "has the values of a CT: a skull that is many times as bright as the brain"
     inside = ndimage.binary_erosion(levels > 0.25)
     if np.count_nonzero(inside) < _MIN_BLOCKS:

@@ -54,8 +54,26 @@ _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 def load_config(source: ConfigSource = None) -> Config:
     """All parameters, by section.
 
-    `source` is a TOML file, the name of a preset, or a mapping of sections. Its values
-    replace the defaults. Raises CalvariaError for an unknown key or an unusable value.
+    Parameters
+    ----------
+    source : path, str or mapping, optional
+        A TOML file, the name of a preset such as "paper", or a mapping of sections. Its values
+        replace the defaults. The name of a key ends in its unit.
+
+    Returns
+    -------
+    dict of dict
+        A new and complete set of sections, each with all its keys.
+
+    Raises
+    ------
+    CalvariaError
+        For an unknown key or an unusable value.
+
+    Examples
+    --------
+    >>> load_config({"head": {"min_gap_mm": 2.0}})["head"]["min_gap_mm"]
+    2.0
     """
     config = read_toml(_FOLDER / "defaults.toml")
     if source is None:

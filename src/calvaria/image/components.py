@@ -19,13 +19,49 @@ class _Runs(NamedTuple):
 
 
 def label_components(mask: np.ndarray, *, connectivity: Literal[6, 26] = 26) -> np.ndarray:
-    """Number the components of a 3D mask from 1, in the order of their first voxels."""
+    """Number the connected components of a mask.
+
+    Parameters
+    ----------
+    mask : (x, y, z) ndarray of bool
+        The object.
+    connectivity : {6, 26}
+        Whether voxels join by faces alone, or by edges and corners too.
+
+    Returns
+    -------
+    (x, y, z) ndarray of int32
+        0 for background, and from 1 in the order of each component's first voxel.
+
+    Examples
+    --------
+    >>> label_components(np.array([[[1, 1, 0, 1]]], bool)).tolist()
+    [[[1, 1, 0, 2]]]
+    """
     runs = _connected_runs(mask, connectivity)
     return _paint(runs, (runs.component + 1).astype(np.int32), mask.shape)
 
 
 def largest_component(mask: np.ndarray, *, connectivity: Literal[6, 26] = 26) -> np.ndarray:
-    """The component with the most voxels; empty for an empty mask."""
+    """The connected component with the most voxels.
+
+    Parameters
+    ----------
+    mask : (x, y, z) ndarray of bool
+        The object.
+    connectivity : {6, 26}
+        Whether voxels join by faces alone, or by edges and corners too.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        Empty for an empty mask.
+
+    Examples
+    --------
+    >>> largest_component(np.array([[[1, 0, 1, 1]]], bool)).tolist()
+    [[[False, False, True, True]]]
+    """
     runs = _connected_runs(mask, connectivity)
     sizes = np.bincount(runs.component, runs.end - runs.begin, minlength=1)
     return _paint(runs, runs.component == sizes.argmax(), mask.shape)
@@ -41,7 +77,24 @@ def large_components(
 
 
 def fill_holes(mask: np.ndarray) -> np.ndarray:
-    """Add the background that has no 6-connected path to the edge of the array."""
+    """Fill the cavities of a mask.
+
+    Parameters
+    ----------
+    mask : (x, y, z) ndarray of bool
+        The object.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        The mask, and the background that has no path through faces to the edge of the array.
+
+    Examples
+    --------
+    >>> hollow = np.pad([[[False]]], 1, constant_values=True)
+    >>> int(hollow.sum()), int(fill_holes(hollow).sum())
+    (26, 27)
+    """
     background = np.pad(~np.asarray(mask, bool), 1, constant_values=True)
     runs = _connected_runs(background, 6)
     outside = _paint(runs, runs.component == 0, background.shape)

@@ -17,9 +17,27 @@ _RADIUS_SLACK = 1 + 1e-5
 def distance_to(
     mask: np.ndarray, *, spacing_mm: Spacing = 1.0, limit_mm: float = np.inf
 ) -> np.ndarray:
-    """Distance in mm from each voxel to the nearest voxel of a 3D `mask`.
+    """The Euclidean distance from each voxel to a mask.
 
-    Distances above `limit_mm` come back as `limit_mm`. A small limit is much faster.
+    Parameters
+    ----------
+    mask : (x, y, z) ndarray of bool
+        The object.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+    limit_mm : float
+        Greater distances come back as this. A small limit is much faster.
+
+    Returns
+    -------
+    (x, y, z) ndarray of float32
+        In mm, from centre to centre, and 0 inside the mask.
+
+    Examples
+    --------
+    >>> point = np.pad([[[True]]], 2)
+    >>> distance_to(point, spacing_mm=(1, 1, 3), limit_mm=5)[2, 2].tolist()
+    [5.0, 3.0, 0.0, 3.0, 5.0]
     """
     mask = np.asarray(mask, bool)
     distance = np.full(mask.shape, limit_mm, np.float32)
@@ -33,7 +51,28 @@ def distance_to(
 def signed_distance(
     mask: np.ndarray, *, spacing_mm: Spacing = 1.0, limit_mm: float = np.inf
 ) -> np.ndarray:
-    """Distance in mm to the surface half a voxel outside `mask`; negative inside."""
+    """The distance to a mask's surface, which lies half a voxel beyond its outermost centres.
+
+    Parameters
+    ----------
+    mask : (x, y, z) ndarray of bool
+        The object.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+    limit_mm : float
+        Greater distances come back as this, with their sign. A small limit is much faster.
+
+    Returns
+    -------
+    (x, y, z) ndarray of float32
+        In mm, and negative inside. The half voxel is that of the shortest edge.
+
+    Examples
+    --------
+    >>> cube = np.pad(np.ones((3, 3, 3), bool), 2)
+    >>> signed_distance(cube)[3, 3].tolist()
+    [1.5, 0.5, -0.5, -1.5, -0.5, 0.5, 1.5]
+    """
     mask = np.asarray(mask, bool)
     half_voxel_mm = np.float32(per_axis(spacing_mm).min() / 2)
     limit_mm += float(half_voxel_mm)

@@ -30,9 +30,30 @@ _READ_ERRORS = (
 
 
 def read_scan(path: Path | str) -> Volume:
-    """A scan as finite float32 voxels, in the file's own axis order.
+    """Read one 3D image, after checking that its file is whole.
 
-    Raises CalvariaError for a file that is unreadable, empty or not one 3D volume.
+    Parameters
+    ----------
+    path : path
+        NIfTI, MGZ, Analyze, MINC or AFNI; or a DICOM series, as its folder or one of its files.
+
+    Returns
+    -------
+    Volume
+        float32 voxels in the file's own axis order and unit, with 0 for those that are not
+        finite. The affine leads to RAS mm, by the manual's rules for headers.
+
+    Raises
+    ------
+    CalvariaError
+        For a file that is unreadable, damaged, empty or not one 3D volume.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> t1 = read_scan(built_in_reference().folder / "T1w.nii.gz")
+    >>> t1.data.shape, t1.spacing_mm.tolist()
+    ((193, 229, 193), [1.0, 1.0, 1.0])
     """
     return reordered(*read_with_grid(Path(path)))
 

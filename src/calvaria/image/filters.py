@@ -11,7 +11,28 @@ _GAUSS_REACH_SIGMAS = 3.0
 
 
 def gauss(image: np.ndarray, sigma_mm: Spacing, *, spacing_mm: Spacing = 1.0) -> np.ndarray:
-    """Convolve a 3D image with a Gaussian, cut at three sigmas. Returns float32."""
+    """Blur an image with a Gaussian that is cut at three standard deviations.
+
+    Parameters
+    ----------
+    image : (x, y, z) ndarray
+        Intensities, in any unit.
+    sigma_mm : float or three floats
+        The standard deviation, along all axes of the array or along each.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+
+    Returns
+    -------
+    (x, y, z) ndarray of float32
+        In the image's unit.
+
+    Examples
+    --------
+    >>> blurred = gauss(np.pad([[[1.0]]], 4), 1.0)
+    >>> round(float(blurred.max()), 3), round(float(blurred.sum()), 3)
+    (0.064, 1.0)
+    """
     sigmas = np.broadcast_to(sigma_mm, 3) / per_axis(spacing_mm)
     if (sigmas < 0).any():
         raise ValueError(f"sigma_mm cannot be negative: {sigma_mm}")
@@ -25,10 +46,28 @@ def gauss(image: np.ndarray, sigma_mm: Spacing, *, spacing_mm: Spacing = 1.0) ->
 def lee(
     image: np.ndarray, tolerance: float, *, radius_mm: float = 1.0, spacing_mm: Spacing = 1.0
 ) -> np.ndarray:
-    """Lee's sigma filter, which smooths noise and keeps edges. Returns float32.
+    """Lee's sigma filter, which smooths noise and keeps edges.
 
-    Each voxel becomes the mean of those in the cube of half-width `radius_mm` whose
-    intensity is within `tolerance` of its own.
+    Parameters
+    ----------
+    image : (x, y, z) ndarray
+        Intensities, in any unit.
+    tolerance : float
+        Only neighbours this near to a voxel's own intensity count, in the image's unit.
+    radius_mm : float
+        The half-width of the cube of neighbours.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+
+    Returns
+    -------
+    (x, y, z) ndarray of float32
+        The mean of each voxel and its neighbours that count.
+
+    Examples
+    --------
+    >>> lee(np.array([[[9.0, 12.0, 9.0, 90.0, 90.0]]]), 5.0).round().tolist()
+    [[[10.0, 10.0, 10.0, 90.0, 90.0]]]
     """
     if tolerance < 0 or radius_mm < 0:
         raise ValueError(f"tolerance ({tolerance}) and radius_mm ({radius_mm}) cannot be negative")

@@ -11,7 +11,22 @@ from calvaria.image.volume import Spacing
 
 @dataclass(frozen=True, eq=False)
 class MarkedImage:
-    """An image with its STOP and PASS markers. Setting one marker clears the other."""
+    """An image with the markers that steer `grow_region`. Setting one marker clears the other.
+
+    Attributes
+    ----------
+    image : (x, y, z) ndarray
+        Intensities, in any unit.
+    stops, passes : (x, y, z) ndarray of bool
+        Wolters' STOP voxels, which growth never enters, and PASS voxels, where it starts.
+
+    Examples
+    --------
+    >>> image = np.arange(8.0).reshape(2, 2, 2)
+    >>> marked = MarkedImage.unmarked(image).mark_stop(image > 3).mark_pass(image == 7)
+    >>> int(marked.stops.sum()), int(marked.passes.sum())
+    (3, 1)
+    """
 
     image: np.ndarray
     stops: np.ndarray
@@ -29,7 +44,28 @@ class MarkedImage:
 
 
 def modify_intensity(image: np.ndarray, mask: np.ndarray, intensity: float) -> np.ndarray:
-    """MODINT: a copy of the image with `intensity` throughout the mask."""
+    """Wolters' MODINT: set a region of an image to one intensity.
+
+    Parameters
+    ----------
+    image : (x, y, z) ndarray
+        Intensities, in any unit.
+    mask : (x, y, z) ndarray of bool
+        The region.
+    intensity : float
+        In the image's unit.
+
+    Returns
+    -------
+    (x, y, z) ndarray
+        A changed copy.
+
+    Examples
+    --------
+    >>> image = np.array([[[1, 9, 2]]])
+    >>> modify_intensity(image, image > 5, 0).tolist()
+    [[[1, 0, 2]]]
+    """
     return np.where(mask, intensity, image)
 
 
@@ -41,9 +77,30 @@ def grow_region(
     elastic_mm: float = 0.0,
     spacing_mm: Spacing = 1.0,
 ) -> np.ndarray:
-    """ERG: grow from the PASS voxels through intensities from `low` to `high`, never into STOP.
+    """Wolters' ERG: grow from the PASS voxels through faces, and never into a STOP voxel.
 
-    With `elastic_mm`, the front is a ball of that radius, and cannot pass a narrower gap.
+    Parameters
+    ----------
+    marked : MarkedImage
+        The image and its markers.
+    low, high : float
+        The intensities that may be entered, both included, in the image's unit.
+    elastic_mm : float
+        The front is a ball of this radius, and cannot pass a narrower gap.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        The region, with the PASS voxels.
+
+    Examples
+    --------
+    >>> from calvaria.image import MarkedImage, grow_region
+    >>> image = np.array([[[6.0, 5.0, 5.0, 0.0, 5.0]]])
+    >>> grow_region(MarkedImage.unmarked(image).mark_pass(image == 6), 4, 7).tolist()
+    [[[True, True, True, False, False]]]
     """
     allowed = marked.passes | ((marked.image >= low) & (marked.image <= high) & ~marked.stops)
     centres = erode(allowed, elastic_mm, spacing_mm=spacing_mm)

@@ -29,10 +29,34 @@ def resample(
     interpolation: Literal["linear", "bspline"] = "linear",
     outside: float | None = 0.0,
 ) -> Volume:
-    """Interpolate `volume` on `grid`, as float32.
+    """Interpolate a volume on another grid. It is not blurred first.
 
-    Beyond the volume's field of view the value is `outside`, or that of the nearest
-    voxel when `outside` is None.
+    Parameters
+    ----------
+    volume : Volume
+        The 3D source.
+    grid : Grid
+        The target.
+    transform : (4, 4) ndarray, optional
+        From the target's RAS mm to the source's. By default they are the same.
+    interpolation : {"linear", "bspline"}
+        The B-spline is cubic.
+    outside : float or None
+        The value beyond the source's field of view. None takes the nearest voxel's.
+
+    Returns
+    -------
+    Volume
+        float32, on `grid`.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume, resample
+    >>> ramp = Volume(np.indices((4, 4, 4))[0] * 10.0, np.eye(4))
+    >>> shift = np.eye(4)
+    >>> shift[0, 3] = 0.75
+    >>> resample(ramp, ramp.grid, transform=shift).data[:, 0, 0].tolist()
+    [7.5, 17.5, 27.5, 0.0]
     """
     if interpolation not in ("linear", "bspline"):
         raise ValueError(f"interpolation must be 'linear' or 'bspline', not {interpolation!r}")

@@ -12,7 +12,23 @@ Box = tuple[slice, ...]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A voxel lattice: its `shape` and the 4x4 `affine` from indices to RAS mm."""
+    """A lattice of voxels in space.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The number of voxels along each of the three axes.
+    affine : (4, 4) ndarray
+        From the indices of a voxel's centre to RAS mm.
+
+    Examples
+    --------
+    >>> grid = Grid((10, 10, 10), np.diag([2.0, 2.0, 2.0, 1.0]))
+    >>> grid.to_world([1, 2, 3]).tolist()
+    [2.0, 4.0, 6.0]
+    >>> grid.with_spacing(1.0).shape
+    (20, 20, 20)
+    """
 
     shape: tuple[int, ...]
     affine: np.ndarray
@@ -74,7 +90,23 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """A 3D array `data` and the 4x4 `affine` from its indices to RAS mm."""
+    """An array with its place in space.
+
+    Attributes
+    ----------
+    data : ndarray
+        Its first three axes run through space. Any others hold several values for each voxel.
+    affine : (4, 4) ndarray
+        From the indices of a voxel's centre to RAS mm.
+
+    Examples
+    --------
+    >>> volume = Volume(np.zeros((4, 5, 6)), np.diag([1.0, 1.0, 3.0, 1.0]))
+    >>> volume.spacing_mm.tolist()
+    [1.0, 1.0, 3.0]
+    >>> volume.crop(np.s_[:, :, 2:]).affine[:3, 3].tolist()
+    [0.0, 0.0, 6.0]
+    """
 
     data: np.ndarray
     affine: np.ndarray

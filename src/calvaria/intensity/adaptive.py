@@ -31,7 +31,19 @@ _BRIGHTEST_PERCENTILE = 99.5
 
 @dataclass(frozen=True, eq=False)
 class AfcmResult:
-    """`corrected` is the image over `field`; `memberships` is (n_classes, x, y, z)."""
+    """What `afcm` finds, on the grid of its input.
+
+    Attributes
+    ----------
+    corrected : Volume
+        The image divided by `field`, in the image's unit.
+    field : Volume
+        The bias field, a factor with a mean of 1 over the tissue.
+    memberships : (n_classes, x, y, z) ndarray
+        Each voxel's share in each class. They sum to 1.
+    centroids : (n_classes,) ndarray
+        The classes' intensities in `corrected`, ascending.
+    """
 
     corrected: Volume
     field: Volume
@@ -47,12 +59,34 @@ def afcm(
     first_order_mm: float = 10.0,
     second_order_mm: float = 20.0,
 ) -> AfcmResult:
-    """Correct a scan's bias field and classify it: three classes for T1, two for PD.
+    """Correct a scan's bias field and classify it, by adaptive fuzzy C-means.
 
-    The fit uses the voxels in `mask` (default: all) and is applied everywhere. The two
-    lengths set the regularisation: lambda1 is `first_order_mm` squared and lambda2 is
-    `second_order_mm` to the fourth, with the brightest centroid scaled to 1. The field
-    has a mean of 1 over the tissue.
+    Parameters
+    ----------
+    volume : Volume
+        A magnitude image in any unit.
+    n_classes : int
+        Three for a T1-weighted head, and two for a PD-weighted one.
+    mask : (x, y, z) ndarray of bool, optional
+        The voxels to fit to; all by default. The result is applied everywhere.
+    first_order_mm, second_order_mm : float
+        The stiffness of the field. With the brightest centroid scaled to 1, Pham and Prince's
+        lambda1 is the first squared, and their lambda2 the second to the fourth.
+
+    Returns
+    -------
+    AfcmResult
+        On the volume's grid.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> x, y, z = np.indices((32, 32, 32))
+    >>> bright = (y // 8 + z // 8) % 2 == 1
+    >>> shaded = np.where(bright, 100, 40) * (0.8 + x / 80)
+    >>> result = afcm(Volume(shaded, np.diag([4.0, 4.0, 4.0, 1.0])), 2)
+    >>> bool(result.corrected.data[bright].std() < shaded[bright].std() / 3)
+    True
     """
     coarse_field, centroids = fit_bias_field(
         volume, n_classes, mask=mask, first_order_mm=first_order_mm, second_order_mm=second_order_mm

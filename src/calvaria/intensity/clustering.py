@@ -13,7 +13,15 @@ _TOLERANCE = 1e-5  # Of the range of the centroids.
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """Ascending `centroids` (n_classes,), and each voxel's class in `labels`."""
+    """What `isodata` finds.
+
+    Attributes
+    ----------
+    centroids : (n_classes,) ndarray
+        The classes' mean intensities, ascending, in the image's unit.
+    labels : ndarray of uint8
+        Each voxel's class, from 0, in the image's shape.
+    """
 
     centroids: np.ndarray
     labels: np.ndarray
@@ -21,14 +29,40 @@ class Classes:
 
 @dataclass(frozen=True, eq=False)
 class FuzzyClasses:
-    """Ascending `centroids` (n_classes,), and `memberships` (n_classes, ...) that sum to 1."""
+    """What `fcm` finds.
+
+    Attributes
+    ----------
+    centroids : (n_classes,) ndarray
+        The classes' intensities, ascending, in the image's unit.
+    memberships : (n_classes, ...) ndarray
+        Each voxel's share in each class. They sum to 1.
+    """
 
     centroids: np.ndarray
     memberships: np.ndarray
 
 
 def isodata(image: np.ndarray, n_classes: int) -> Classes:
-    """Give each voxel the class of the nearest mean, until the means stand still."""
+    """Give each voxel the class of the nearest mean, until the means stand still.
+
+    Parameters
+    ----------
+    image : ndarray
+        Intensities of any shape and unit.
+    n_classes : int
+        The number of classes.
+
+    Returns
+    -------
+    Classes
+        The classes from dark to bright.
+
+    Examples
+    --------
+    >>> isodata(np.array([9.0, 50.0, 11.0, 90.0, 52.0, 93.0]), 3).labels.tolist()
+    [0, 1, 0, 2, 1, 2]
+    """
     centroids = isodata_centroids(image, n_classes)
     labels = np.zeros(image.shape, np.uint8)
     for threshold in (centroids[1:] + centroids[:-1]) / 2:
@@ -60,7 +94,26 @@ def isodata_centroids(image: np.ndarray, n_classes: int) -> np.ndarray:
 
 
 def fcm(image: np.ndarray, n_classes: int) -> FuzzyClasses:
-    """Fuzzy C-means with the exponent 2, started from ISODATA."""
+    """Classify intensities by fuzzy C-means with the exponent 2, started from ISODATA.
+
+    Parameters
+    ----------
+    image : ndarray
+        Intensities of any shape and unit.
+    n_classes : int
+        The number of classes.
+
+    Returns
+    -------
+    FuzzyClasses
+        The classes from dark to bright.
+
+    Examples
+    --------
+    >>> classes = fcm(np.array([9.0, 10.0, 11.0, 49.0, 50.0, 51.0]), 2)
+    >>> classes.centroids.round().tolist(), classes.memberships.argmax(axis=0).tolist()
+    ([10.0, 50.0], [0, 0, 0, 1, 1, 1])
+    """
     values = np.ascontiguousarray(image, np.float32).reshape(-1)
     centroids = isodata_centroids(values, n_classes)
     unit_field = np.ones_like(values)

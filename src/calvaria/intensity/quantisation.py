@@ -17,17 +17,49 @@ _BY_BRIGHTNESS = np.array([3, 1, 2], np.uint8)
 
 @dataclass(frozen=True, eq=False)
 class Quantised:
-    """The `codebook` (n_codes, n_images) on the unit scale, sorted by the first image, and
-    each voxel's row of it in `codes`, counted from 1 and 0 outside the mask."""
+    """What `quantise` finds.
+
+    Attributes
+    ----------
+    codebook : (n_codes, n_images) ndarray
+        Each code's intensities on a scale of 0 to 1, sorted by the first image.
+    codes : ndarray of uint8
+        Each voxel's row of the codebook, counted from 1, and 0 outside the mask.
+    """
 
     codebook: np.ndarray
     codes: np.ndarray
 
 
 def quantise(images: Sequence[np.ndarray], mask: np.ndarray, *, n_codes: int = 24) -> Quantised:
-    """Learn a codebook by splitting the cell of greatest error, then k-means (Linde et al. 1980).
+    """Describe the voxels of several images by a few codes (Linde et al. 1980).
 
-    Each image is scaled from 0 to 1 between its 0.1 and 99.9 percentiles within the mask.
+    The cell of greatest error is split until there are enough, and k-means refines them.
+
+    Parameters
+    ----------
+    images : sequence of ndarray
+        On one grid. Each is scaled from 0 to 1 between its 0.1 and 99.9 percentiles in the mask.
+    mask : ndarray of bool
+        The voxels to describe.
+    n_codes : int
+        From 2 to 255. Images with fewer distinct values give fewer.
+
+    Returns
+    -------
+    Quantised
+        On the images' grid.
+
+    Raises
+    ------
+    CalvariaError
+        For an empty mask, or an image without contrast in it.
+
+    Examples
+    --------
+    >>> t1, pd = np.array([1.0, 1.0, 5.0, 5.0]), np.array([7.0, 2.0, 4.0, 4.0])
+    >>> quantise([t1, pd], t1 > 0, n_codes=3).codes.tolist()
+    [2, 1, 3, 3]
     """
     if not 2 <= n_codes <= 255:
         raise CalvariaError(f"The number of codes must be from 2 to 255, not {n_codes}.")
@@ -55,7 +87,25 @@ def quantise(images: Sequence[np.ndarray], mask: np.ndarray, *, n_codes: int = 2
 
 
 def assign_tissues(quantised: Quantised) -> np.ndarray:
-    """Each code's tissue, 1 GM, 2 WM or 3 CSF, given that the first image is T1-weighted."""
+    """Give each code a tissue by its brightness.
+
+    Parameters
+    ----------
+    quantised : Quantised
+        Of a brain, with a T1-weighted image first.
+
+    Returns
+    -------
+    (n_codes,) ndarray of int
+        1 for grey matter, 2 for white matter and 3 for CSF.
+
+    Examples
+    --------
+    >>> from calvaria.shape import assign_tissues, quantise
+    >>> t1 = np.repeat([20.0, 60.0, 100.0], 50)
+    >>> assign_tissues(quantise([t1], t1 > 0, n_codes=3)).tolist()
+    [3, 1, 2]
+    """
     counts = np.bincount(quantised.codes.ravel(), minlength=len(quantised.codebook) + 1)[1:]
     shares = np.ceil(counts / counts.sum() * _TRAINING_SIZE).astype(int)
     values = np.repeat(quantised.codebook[:, 0], shares)

@@ -14,7 +14,32 @@ from calvaria.mesh.vectors import triangle_at
 
 
 def check_nested(surfaces: Mapping[str, Surface], min_gap_mm: float) -> None:
-    """Raise CalvariaError unless each is a clean sphere, `min_gap_mm` within the next."""
+    """Check that surfaces can serve as the shells of a boundary element model.
+
+    Parameters
+    ----------
+    surfaces : mapping of str to Surface
+        From the innermost outwards, in one frame, by the names that an error should use.
+    min_gap_mm : float
+        The least distance from each to the next.
+
+    Raises
+    ------
+    CalvariaError
+        Unless each is a sphere in topology, does not cross itself, and lies within the next.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.mesh import check_nested, extract
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> inner, outer = extract(ball, 4), extract(ball, 0)
+    >>> check_nested({"skull": inner, "scalp": outer}, 1.0)
+    >>> check_nested({"skull": outer, "scalp": inner}, 1.0)
+    Traceback (most recent call last):
+    calvaria.errors.CalvariaError: The skull is not inside the scalp...
+    """
     for name, surface in surfaces.items():
         check_sphere(surface, name)
     counts = each(count_self_intersections, surfaces.values())
@@ -52,6 +77,27 @@ def check_sphere(surface: Surface, name: str) -> None:
 
 
 def euler_characteristic(surface: Surface) -> int:
+    """Vertices minus edges plus faces.
+
+    Parameters
+    ----------
+    surface : Surface
+        Any mesh of triangles.
+
+    Returns
+    -------
+    int
+        2 for each closed piece, less 2 for each handle.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.mesh import euler_characteristic, extract
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> euler_characteristic(extract(ball, 0))
+    2
+    """
     return len(surface.vertices_mm) + len(surface.faces) - surface.neighbours().nnz // 2
 
 

@@ -20,7 +20,28 @@ _END_MARGIN = 0.02
 
 
 def extract(volume: Volume, level: float = 0.5) -> Surface:
-    """The surface around the voxels above `level`. It is closed at the array's edge too."""
+    """The surface around the voxels above a level, by marching tetrahedra.
+
+    Parameters
+    ----------
+    volume : Volume
+        A mask, or values that are interpolated linearly.
+    level : float
+        In the volume's unit.
+
+    Returns
+    -------
+    Surface
+        In the volume's RAS mm, wound outwards, and closed at the edge of the array too.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> round(extract(ball, 0).volume_ml(), 1)
+    4.2
+    """
     values = np.asarray(volume.data, np.float32) - np.float32(level)
     values = np.pad(values, 1, constant_values=min(values.min(), -values.max(), -1e-6))
     strides = CORNERS @ (np.array(values.strides) // values.itemsize)

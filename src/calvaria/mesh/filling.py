@@ -56,16 +56,59 @@ def _add_crossings(
 
 
 def voxelize(surface: Surface, grid: Grid) -> np.ndarray:
-    """VOXELIZE: the voxels whose centres are within half a voxel's diagonal of the surface."""
+    """Wolters' VOXELIZE: the voxels that a surface passes.
+
+    Parameters
+    ----------
+    surface : Surface
+        Any mesh of triangles.
+    grid : Grid
+        In the same RAS mm.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        The voxels of `grid` whose centres are within half a voxel's diagonal of the surface.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.mesh import extract, voxelize
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> np.flatnonzero(voxelize(extract(ball, 0), ball.grid)[12, 12]).tolist()
+    [2, 22]
+    """
     shell = np.zeros(grid.shape, bool)
     _mark_near(grid.to_indices(surface.vertices_mm), surface.faces, shell)
     return shell
 
 
 def fill(surface: Surface, grid: Grid) -> np.ndarray:
-    """FILL: the voxels whose centres lie inside a closed surface.
+    """Wolters' FILL: the voxels whose centres lie inside a closed surface.
 
-    Wolters fills the voxelised shell, which adds most of a voxel all round.
+    Wolters fills the voxelised shell, which adds most of a voxel all round. This does not.
+
+    Parameters
+    ----------
+    surface : Surface
+        A closed surface.
+    grid : Grid
+        In the same RAS mm.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        On `grid`.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.mesh import extract, fill
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> round(int(fill(extract(ball, 0), ball.grid).sum()) * ball.grid.voxel_ml)
+    4
     """
     return inside_fraction(surface, grid).data > 0.5
 

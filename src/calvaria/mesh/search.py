@@ -20,7 +20,7 @@ _N_SWEEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """Lines through the vertices of `surface`, with stations at `offsets_mm` outwards."""
+    """Lines through the vertices of `surface`, with sample points at `offsets_mm` outwards."""
 
     surface: Surface
     directions: np.ndarray
@@ -32,7 +32,7 @@ class Rays:
         return cls(surface, directions, np.arange(-inward_mm, outward_mm + STEP_MM / 2, STEP_MM))
 
     def profiles(self, volume: Volume) -> np.ndarray:
-        """The volume at each station, (n_vertices, n_offsets)."""
+        """The volume at each sample point, (n_vertices, n_offsets)."""
         values = np.empty((len(self.directions), len(self.offsets_mm)), np.float32)
         origins = volume.grid.to_indices(self.surface.vertices_mm)
         steps = self.directions @ np.linalg.inv(volume.affine[:3, :3]).T
@@ -67,13 +67,13 @@ def best_offsets(rays: Rays, costs: np.ndarray, stiffness: float) -> np.ndarray:
 
 
 def shifted(profiles: np.ndarray, outward_mm: float) -> np.ndarray:
-    """For each station, the profile's value `outward_mm` further out."""
-    stations = np.arange(profiles.shape[1]) + round(outward_mm / STEP_MM)
-    return profiles.take(stations, axis=1, mode="clip")
+    """For each sample point, the profile's value `outward_mm` further out."""
+    indices = np.arange(profiles.shape[1]) + round(outward_mm / STEP_MM)
+    return profiles.take(indices, axis=1, mode="clip")
 
 
 def enclosed(cost_per_mm: np.ndarray) -> np.ndarray:
-    """For each station, the integral of a cost from the ray's inner end up to there."""
+    """For each sample point, the integral of a cost from the ray's inner end up to there."""
     return (np.cumsum(cost_per_mm, axis=1) - cost_per_mm / 2) * STEP_MM
 
 
@@ -93,9 +93,9 @@ def _sample(
     out: np.ndarray,
 ) -> None:
     for ray in range(start, stop):
-        for station in range(len(offsets)):
-            x, y, z = along(row(origins, ray), row(steps, ray), offsets[station])
-            out[ray, station] = linear_at(image, x, y, z)
+        for index in range(len(offsets)):
+            x, y, z = along(row(origins, ray), row(steps, ray), offsets[index])
+            out[ray, index] = linear_at(image, x, y, z)
 
 
 @kernel

@@ -16,7 +16,29 @@ _MIN_TURN_COSINE = 0.3
 
 
 def simplify(surface: Surface, n_vertices: int) -> Surface:
-    """A closed surface with `n_vertices`, or as near to that as its topology allows."""
+    """Make a mesh coarser by collapsing edges, and keep its topology.
+
+    Parameters
+    ----------
+    surface : Surface
+        A closed surface.
+    n_vertices : int
+        The number to keep.
+
+    Returns
+    -------
+    Surface
+        In the same frame, with `n_vertices` or as near to that as its topology allows.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.mesh import extract, simplify
+    >>> radii_mm = np.linalg.norm(np.indices((25, 25, 25)) - 12, axis=0)
+    >>> ball = Volume(10 - radii_mm, np.eye(4))  # Positive within 10 mm.
+    >>> simplify(extract(ball, 0), 200).vertices_mm.shape
+    (200, 3)
+    """
     share = 3
     while (excess := len(surface.vertices_mm) - n_vertices) > 0:
         vertices, faces = surface.vertices_mm.copy(), surface.faces.copy()

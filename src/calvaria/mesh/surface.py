@@ -17,7 +17,21 @@ _TAUBIN_STEPS = (0.5, -0.53)
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """`vertices_mm` (n, 3) and `faces` (m, 3)."""
+    """A mesh of triangles.
+
+    Attributes
+    ----------
+    vertices_mm : (n, 3) ndarray of float64
+        Points in RAS mm.
+    faces : (m, 3) ndarray of int64
+        Rows of `vertices_mm`, anticlockwise as seen from outside.
+
+    Examples
+    --------
+    >>> corners_mm = [[0, 0, 0], [60, 0, 0], [0, 60, 0], [0, 0, 60]]
+    >>> Surface(corners_mm, [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]).volume_ml()
+    36.0
+    """
 
     vertices_mm: np.ndarray
     faces: np.ndarray

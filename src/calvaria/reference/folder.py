@@ -20,10 +20,22 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """An upright head whose midsagittal plane is x = 0. Volumes are read on first use.
+    """An upright head whose midsagittal plane is x = 0, with which scans are compared.
 
-    They are negative where they have no data. `to_template` is the 4x4 affine map to the
-    built-in reference.
+    Attributes
+    ----------
+    folder : Path
+        Where its files are.
+    name : str
+        What the names of transforms call it.
+    anterior_commissure_mm, posterior_commissure_mm : (3,) ndarray
+        The ends of the AC-PC line, in the reference's RAS mm.
+    basion_mm, opisthion_mm : (3,) ndarray
+        The front and the back lip of the foramen magnum, likewise.
+    to_template : (4, 4) ndarray
+        From its RAS mm to those of the built-in reference.
+    t1, pd, brain_mask : Volume
+        Read on first use. The two images are negative where they have no data.
     """
 
     folder: Path
@@ -55,7 +67,19 @@ class Reference:
 
 
 def built_in_reference() -> Reference:
-    """The ICBM152 2009c nonlinear asymmetric template."""
+    """The ICBM152 2009c nonlinear asymmetric template, which comes with the package.
+
+    Returns
+    -------
+    Reference
+        At 1 mm, in MNI coordinates, which are RAS mm.
+
+    Examples
+    --------
+    >>> reference = built_in_reference()
+    >>> reference.name, reference.anterior_commissure_mm.tolist()
+    ('MNI152NLin2009cAsym', [0.0, 2.5, -4.5])
+    """
     return read_reference(BUILT_IN_FOLDER)
 
 

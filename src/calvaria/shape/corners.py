@@ -12,10 +12,34 @@ from calvaria.shape.edges import gradient
 def find_corners(
     volume: Volume, *, sigma_mm: float = 1.5, half_window_mm: float = 3.0, threshold: float = 0.03
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The corners' places in mm (n, 3) and their strengths, strongest first.
+    """Find the places where intensity changes in all three directions.
 
-    The strength is the smallest eigenvalue of the structure tensor, averaged over the
-    window, as a share of the squared gradient of a strong edge. No two windows overlap.
+    Parameters
+    ----------
+    volume : Volume
+        Intensities in any unit.
+    sigma_mm : float
+        The standard deviation of the blur before differentiating.
+    half_window_mm : float
+        Half the edge of the cube that the structure tensor is averaged over. No two corners'
+        windows overlap.
+    threshold : float
+        The least strength.
+
+    Returns
+    -------
+    points_mm : (n, 3) ndarray
+        In the volume's RAS mm, strongest first.
+    strengths : (n,) ndarray
+        The tensor's smallest eigenvalue, as a share of the squared gradient of a strong edge.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> cube = Volume(np.pad(np.ones((20, 20, 20)), 8), np.eye(4))
+    >>> points_mm, strengths = find_corners(cube)
+    >>> len(points_mm)
+    8
     """
     vectors = gradient(volume, sigma_mm)
     squared = np.square(vectors).sum(axis=0)

@@ -20,8 +20,19 @@ _DERIVATIVE = np.array([1, -8, 0, 8, -1]) / 12
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """The edge `mask`, and for each of its voxels in the order of `np.argwhere`: the edge's
-    exact place, its unit normal from bright to dark, and the area of it that the voxel holds."""
+    """What `canny` finds. The rows follow the voxels in the order of `np.argwhere(mask.data)`.
+
+    Attributes
+    ----------
+    mask : Volume
+        The edge voxels, a layer one voxel thick.
+    points_mm : (n, 3) ndarray
+        The exact place of the edge in each, in RAS mm.
+    normals : (n, 3) ndarray
+        Unit vectors in RAS, from bright to dark.
+    areas_mm2 : (n,) ndarray
+        The area of the edge that each voxel holds.
+    """
 
     mask: Volume
     points_mm: np.ndarray
@@ -38,8 +49,35 @@ def gradient(volume: Volume, sigma_mm: float) -> np.ndarray:
 
 
 def canny(volume: Volume, *, sigma_mm: float = 1.5, lower_fraction: float = 0.5) -> Edges:
-    """Ridges of the gradient's size that reach the triangle threshold, followed down to
-    `lower_fraction` of it."""
+    """Find edges in 3D: the ridges of the gradient's size that reach the triangle threshold.
+
+    Parameters
+    ----------
+    volume : Volume
+        Intensities in any unit.
+    sigma_mm : float
+        The standard deviation of the blur before differentiating.
+    lower_fraction : float
+        A ridge is followed down to this share of the threshold.
+
+    Returns
+    -------
+    Edges
+        On the volume's grid, and in its RAS mm.
+
+    Raises
+    ------
+    CalvariaError
+        If there is no edge.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> radii_mm = np.linalg.norm(np.indices((33, 33, 33)) - 16, axis=0)
+    >>> ball = Volume(np.clip(10.5 - radii_mm, 0, 1), np.eye(4))
+    >>> round(float(np.linalg.norm(canny(ball).points_mm - 16, axis=1).mean()))
+    10
+    """
     vectors = gradient(volume, sigma_mm)
     strength = volume.with_data(np.sqrt(np.square(vectors).sum(axis=0)))
     if not strength.data.max() > 0:

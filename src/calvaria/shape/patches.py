@@ -18,8 +18,26 @@ _MOST_FITTED = 2000
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`quadric` has the coefficients of `QUADRIC_TERMS`, in mm from `centre_mm`; it is zero on
-    the patch and grows along its normals. `normal` is their mean direction."""
+    """A connected piece of an edge that has one class of shape.
+
+    Attributes
+    ----------
+    number : int
+        Its value in the image of patches, from 1.
+    shape : ShapeClass
+        Its class.
+    centre_mm : (3,) ndarray
+        Its centroid, in RAS mm.
+    area_mm2 : float
+        Its area.
+    normal : (3,) ndarray
+        The mean direction of its normals, in RAS.
+    quadric : (10,) ndarray
+        The coefficients of xx, yy, zz, xy, xz, yz, x, y, z and 1, in mm from `centre_mm`. It is
+        zero on the patch, and grows along its normals.
+    neighbours : tuple of int
+        The numbers of the patches that it touches.
+    """
 
     number: int
     shape: ShapeClass
@@ -33,7 +51,35 @@ class Patch:
 def find_patches(
     edges: Edges, classes: np.ndarray, *, min_area_mm2: float = 20.0
 ) -> tuple[list[Patch], np.ndarray]:
-    """The patches, largest first, and the image of their numbers. `classes` is per edge voxel."""
+    """Join neighbouring edge voxels of one class into patches, and fit a quadric to each.
+
+    Parameters
+    ----------
+    edges : Edges
+        From `canny`.
+    classes : (n,) ndarray
+        The `ShapeClass` of each edge voxel, from `classify`.
+    min_area_mm2 : float
+        Smaller patches are dropped.
+
+    Returns
+    -------
+    patches : list of Patch
+        Largest first, in the RAS mm of `edges`.
+    numbers : (x, y, z) ndarray of int32
+        Each voxel's patch, and 0 for none.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.shape import canny, classify, curvatures, find_patches
+    >>> radii_mm = np.linalg.norm(np.indices((33, 33, 33)) - 16, axis=0)
+    >>> ball = Volume(np.clip(10.5 - radii_mm, 0, 1), np.eye(4))
+    >>> edges = canny(ball)
+    >>> patches, numbers = find_patches(edges, classify(*curvatures(ball, edges.points_mm)))
+    >>> [patch.shape.name for patch in patches]
+    ['CONVEX_ELLIPTIC']
+    """
     mask = edges.mask.data
     pieces = np.zeros(len(classes), np.int64)
     for shape in ShapeClass:
@@ -77,7 +123,7 @@ def _fit_quadric(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
     rows[0, :, 6:9], rows[0, :, 9] = points, 1
     rows[1:, :, 6:9] = np.eye(3)[:, None]
     wanted = np.concatenate([np.zeros(len(points)), normals.T.ravel()])
-    # A slight pull to zero settles what the points leave open, as across a plane.
+    # A slight pull to zero decides what the points leave open, as across a plane.
     rows = np.vstack([rows.reshape(len(wanted), -1), 1e-3 * np.eye(len(QUADRIC_TERMS))])
     return np.linalg.lstsq(rows, np.pad(wanted, (0, len(QUADRIC_TERMS))))[0]
 

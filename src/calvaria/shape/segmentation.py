@@ -16,9 +16,31 @@ _SCRAP_MM = 2.0
 def segment_by_threshold(
     t1: Volume, *, low: float | None = None, high: float | None = None
 ) -> Volume:
-    """Labels on a T1's grid, numbered as in the paper: 1 head, 2 grey and 3 white matter.
+    """Label a T1-weighted head by a range of intensities and its largest component.
 
-    `low` and `high` are as for `calvaria.stripping.strip`.
+    Parameters
+    ----------
+    t1 : Volume
+        The whole head, on any grid whose affine says where up is.
+    low, high : float, optional
+        The brain's lowest and highest intensity, as for `calvaria.stripping.strip`.
+
+    Returns
+    -------
+    Volume
+        uint8 on the T1's grid: 1 for the rest of the head, 2 for grey and 3 for white matter.
+
+    Raises
+    ------
+    CalvariaError
+        If the histogram is not a T1's, or the result has not the size of a brain.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> labels = segment_by_threshold(built_in_reference().t1)
+    >>> int(labels.data[tuple(labels.grid.to_indices([25, -10, 35]).astype(int))])
+    3
     """
     cranium = find_cranium(t1, correct_bias=low is None and high is None)
     tissue = within_bounds(cranium, low, high)

@@ -14,7 +14,28 @@ _MAX_CONFUSION = 0.3
 
 
 def global_threshold(image: np.ndarray) -> float:
-    """Otsu's threshold, in the middle of any empty range between the two classes."""
+    """Otsu's threshold, moved to half-way between the means of its two classes.
+
+    Parameters
+    ----------
+    image : ndarray
+        Intensities of any shape and unit.
+
+    Returns
+    -------
+    float
+        In the image's unit.
+
+    Raises
+    ------
+    CalvariaError
+        If all values are equal.
+
+    Examples
+    --------
+    >>> global_threshold(np.array([9.0, 11.0, 49.0, 51.0]))
+    30.0
+    """
     if not image.size or image.min() == image.max():
         raise CalvariaError("The image has no contrast, so it has no threshold.")
     rough = threshold_otsu(image.astype(np.float32).ravel())
@@ -24,8 +45,36 @@ def global_threshold(image: np.ndarray) -> float:
 def two_seed_threshold(
     volume: Volume, object_mm: np.ndarray, background_mm: np.ndarray, *, radius_mm: float = 4.0
 ) -> tuple[float, bool]:
-    """The threshold that misclassifies fewest voxels around two points, and whether the
-    object is the brighter."""
+    """The threshold that misclassifies fewest voxels around two points.
+
+    Parameters
+    ----------
+    volume : Volume
+        Intensities in any unit.
+    object_mm, background_mm : (3,) array_like
+        A point in the object and one outside it, in the volume's RAS mm.
+    radius_mm : float
+        The reach of the voxels around each.
+
+    Returns
+    -------
+    threshold : float
+        In the image's unit.
+    is_bright : bool
+        Whether the object lies above it.
+
+    Raises
+    ------
+    CalvariaError
+        If a point is out of view, or the two have much the same intensities.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> cube = Volume(np.pad(np.full((10, 10, 10), 80.0), 10), np.eye(4))
+    >>> two_seed_threshold(cube, (15, 15, 15), (4, 4, 4))
+    (40.0, True)
+    """
     inside, outside = (
         _around(volume, np.asarray(p, float), radius_mm) for p in (object_mm, background_mm)
     )
@@ -43,6 +92,31 @@ def adaptive_threshold(volume: Volume, *, block_mm: float = 32.0) -> np.ndarray:
     """A threshold for each voxel, from blocks that overlap by half.
 
     A block whose histogram has one peak takes the threshold of the nearest that has two.
+
+    Parameters
+    ----------
+    volume : Volume
+        An image of two classes, whose brightness may drift.
+    block_mm : float
+        The edge of a block.
+
+    Returns
+    -------
+    (x, y, z) ndarray of float32
+        In the image's unit, on its grid.
+
+    Raises
+    ------
+    CalvariaError
+        If no block shows two classes.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> x, y, _ = np.indices((40, 12, 12))
+    >>> shaded = Volume((1.0 + y % 2) * np.exp(x / 30), np.eye(4))
+    >>> np.array_equal(shaded.data > adaptive_threshold(shaded, block_mm=8), y % 2 == 1)
+    True
     """
     grid = volume.grid.with_spacing(block_mm / 2)
     pitch = np.array(volume.data.shape) / grid.shape

@@ -53,11 +53,37 @@ class Cranium:
 def strip(
     t1: Volume, method: str, *, low: float | None = None, high: float | None = None, **options: Any
 ) -> Volume:
-    """The brain mask of a T1 by "peel", "ward" or "spamalize", on the T1's grid.
+    """Extract the brain from a T1-weighted head, without an atlas.
 
-    `low` and `high` bound the brain's intensities, in the scan's own units. They are found
-    from the histogram if left out, after a bias correction if both are. `options` go to
-    Ward's method: `envelope`, `max_conn` and `min_conn`.
+    Parameters
+    ----------
+    t1 : Volume
+        The whole head, on any grid whose affine says where up is.
+    method : {"peel", "ward", "spamalize"}
+        Wolters' peeling, Ward's intracranial segmentation, or SPAMALIZE's BrainStripper.
+    low, high : float, optional
+        The brain's lowest and highest intensity, in the scan's own unit; not for "peel". One
+        that is left out comes from the histogram, after a bias correction if both are.
+    **options
+        For "ward": `envelope` (True) smooths the outline. A voxel with at most `max_conn` (2) of
+        its six neighbours in the brain leaves it, and one with at least `min_conn` (4) enters.
+
+    Returns
+    -------
+    Volume
+        The brain's boolean mask, on the T1's grid.
+
+    Raises
+    ------
+    CalvariaError
+        If the histogram is not a T1's, or the result has not the size of a brain.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> brain = strip(built_in_reference().t1, "peel")
+    >>> bool(1500 < brain.data.sum() * brain.grid.voxel_ml < 2000)
+    True
     """
     if method not in METHODS:
         raise CalvariaError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")

@@ -2,17 +2,22 @@
 
 from typing import NamedTuple
 
+from calvaria.contrast import Contrast
+from calvaria.errors import CalvariaError
 from calvaria.head.cavity_from_t1 import icv_from_t1
 from calvaria.head.skull_scripts import inner_skull_from_pd
 from calvaria.icv.from_pd import icv_from_pd
 from calvaria.icv.measured_pd import complete_pd
+from calvaria.icv.other_contrasts import correct_parenchyma
 from calvaria.icv.skull_base import cut_below_cerebellum
 from calvaria.icv.tissue import TissueLevels, fit_brain_field, tissue_levels
 from calvaria.image.headers import NativeGrid
+from calvaria.image.morphology import erode
 from calvaria.image.volume import Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask, Measurements
+from calvaria.registration.placing import SLAB_EDGE_MM
 
 
 class Segmented(NamedTuple):
@@ -27,26 +32,36 @@ def segment_cavity(
     registration_facts: Measurements,
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
+    in_view: Mask | None = None,
     *,
     method: str = CONFIGURED,
     min_registration_correlation: float = CONFIGURED,
+    contrast: Contrast = Contrast.T1W,
 ) -> Segmented:
     """Find the cavity in the measured PD where there is one, and in the artificial elsewhere.
 
-    When the registration has failed, the artificial PD is worthless and EISS takes over.
+    When the registration has failed, the artificial PD is worthless. EISS then takes over in a
+    T1-weighted anchor. Any other has no substitute, and is flagged.
     """
     failed = registration_facts["registration_correlation"] < min_registration_correlation
-    if failed or method == "eiss":
+    if method == "eiss" and not contrast.is_t1_weighted:
+        raise CalvariaError(
+            f'rough_cavity.method = "eiss" needs a T1-weighted scan, and this is a {contrast}. '
+            'Choose "hentschel" or "iss".'
+        )
+    if contrast.is_t1_weighted and (failed or method == "eiss"):
         facts = {"rough_method": "eiss", "registration_failed": int(failed)}
         return Segmented(Mask(t1.with_data(icv_from_t1(t1))), facts)
-    image, in_view = artificial, artificial.data >= 0
-    if pd is not None and pd_in_view is not None and pd_in_view.data.any():
-        image, in_view = complete_pd(pd, pd_in_view.data, artificial)
+    image, covered = artificial, artificial.data >= 0
+    if contrast is Contrast.PDW and in_view is not None:
+        image, covered = complete_pd(t1, erode(in_view.data, SLAB_EDGE_MM), artificial)
+    elif pd is not None and pd_in_view is not None and pd_in_view.data.any():
+        image, covered = complete_pd(pd, pd_in_view.data, artificial)
     if method == "iss":
         cavity = image.with_data(cut_below_cerebellum(inner_skull_from_pd(image)))
     else:
-        cavity = icv_from_pd(image, in_view=in_view)
-    return Segmented(Mask(cavity), {"rough_method": method})
+        cavity = icv_from_pd(image, in_view=covered)
+    return Segmented(Mask(cavity), {"rough_method": method, "registration_lost": int(failed)})
 
 
 class BrainBias(NamedTuple):
@@ -64,9 +79,16 @@ def correct_brain_bias(
     *,
     first_order_mm: float = CONFIGURED,
     second_order_mm: float = CONFIGURED,
+    contrast: Contrast = Contrast.T1W,
 ) -> BrainBias:
     """Refine the bias field by AFCM within the cavity, and scale white matter to 1."""
     cavity = rough_cavity.data & in_view.data
+    if not contrast.is_t1_weighted:
+        return BrainBias(
+            *correct_parenchyma(
+                t1, cavity, contrast, first_order_mm=first_order_mm, second_order_mm=second_order_mm
+            )
+        )
     field, centroids = fit_brain_field(
         t1, cavity, first_order_mm=first_order_mm, second_order_mm=second_order_mm
     )

@@ -1,10 +1,11 @@
-"""The files of the product `icv`, on the grid of the input T1."""
+"""The files of the product `icv`, on the grid of the anchor."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from calvaria.contrast import Contrast
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.headers import NativeGrid
 from calvaria.image.resampling import resample
@@ -49,8 +50,13 @@ def export_icv(
     artificial: Volume,
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
+    rough_cavity: Mask | None = None,
+    t2: Volume | None = None,
+    t2_in_view: Mask | None = None,
+    *,
+    contrast: Contrast = Contrast.T1W,
 ) -> IcvExport:
-    """Write the mask and the corrected and synthesised images, and count the volume."""
+    """Write the masks and the corrected and synthesised images, and count the volumes."""
 
     def native(volume: Volume) -> Volume:
         return resample(alignment.in_scanner(volume), native_t1.grid)
@@ -59,20 +65,29 @@ def export_icv(
     inside = fill_holes(largest_component(native(cavity).data > 0.5))
     mask = native_t1.with_data(inside)
     files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
-    files |= image("desc-preproc_T1w", _whole(native_t1, _WHITE_MATTER), SkullStripped=False)
+    anchor = _whole(native_t1, _WHITE_MATTER)
+    files |= image(f"desc-preproc_{contrast.suffix}", anchor, SkullStripped=False)
     files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)
-    if pd is not None and pd_in_view is not None and pd_in_view.data.any():
-        scale = 1000 / np.median(pd.data[pd_in_view.data & (cavity.data > 0.5)])
-        files |= image("desc-preproc_PDw", _whole(native(pd), scale), SkullStripped=False)
+    for suffix, channel, in_view in (("PDw", pd, pd_in_view), ("T2w", t2, t2_in_view)):
+        if channel is not None and in_view is not None and in_view.data.any():
+            scale = 1000 / np.median(channel.data[in_view.data & (cavity.data > 0.5)])
+            placed = _whole(native(channel), scale)
+            files |= image(f"desc-preproc_{suffix}", placed, SkullStripped=False)
 
     icv_ml = np.count_nonzero(inside) * native_grid.voxel_ml
     cavity_ml = icv_ml + cavity_facts["missing_ml"]
+    pd_coverage = 1 if contrast is Contrast.PDW else cavity_facts.get("pd_coverage", 0)
     facts = {
         "icv_ml": icv_ml,
-        "icv_source": _source(rough_facts["rough_method"], cavity_facts.get("pd_coverage", 0)),
+        "icv_source": _source(rough_facts["rough_method"], pd_coverage),
         "cavity_ml": cavity_ml,
         "missing_pct": 100 * cavity_facts["missing_ml"] / cavity_ml,
     }
+    if rough_cavity is not None:
+        in_pd = native_t1.with_data(native(rough_cavity).data > 0.5)
+        description = f"The cavity by the script '{rough_facts['rough_method']}' alone"
+        files |= image("desc-pdicv_mask", in_pd, Type="ROI", Description=description)
+        facts["icv_pd_ml"] = np.count_nonzero(in_pd.data) * native_grid.voxel_ml
     return IcvExport(files, Mask(mask), facts)
 
 
@@ -87,16 +102,19 @@ def export_transforms(
     inverse: Deformation,
     reference: Reference,
     native_grid: NativeGrid | None = None,
+    *,
+    contrast: Contrast = Contrast.T1W,
 ) -> TransformExport:
-    """Write the transforms between the T1 and the reference. Each resamples images as its
+    """Write the transforms between the anchor and the reference. Each resamples images as its
     name says, so it maps points the other way. With `native_grid`, they meet the scan where ITK
     puts it, which differs from nibabel if the header contradicts itself."""
     to_scanner, to_reference = alignment.acpc_to_scanner, alignment.to_head(reference)
     if native_grid is not None:
         to_scanner = scanner_to_itk(native_grid) @ to_scanner
+    own = contrast.suffix
     routes = {
-        f"from-T1w_to-{reference.name}": (np.linalg.inv(to_reference), inverse, to_scanner),
-        f"from-{reference.name}_to-T1w": (np.linalg.inv(to_scanner), deformation, to_reference),
+        f"from-{own}_to-{reference.name}": (np.linalg.inv(to_reference), inverse, to_scanner),
+        f"from-{reference.name}_to-{own}": (np.linalg.inv(to_scanner), deformation, to_reference),
     }
     return TransformExport(
         {

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calvaria.conforming import REPAIRS, conform_scan
-from calvaria.icv.measured_pd import place_pd
+from calvaria.contrast import Contrast
 from calvaria.image.headers import DOUBTFUL, NativeGrid
 from calvaria.image.resampling import coverage
 from calvaria.image.volume import Volume
@@ -13,6 +13,7 @@ from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask, Measurements
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment, align_to_reference, to_acpc
+from calvaria.registration.placing import Placement, n_head_classes, place_channel
 
 
 class Conformed(NamedTuple):
@@ -22,9 +23,9 @@ class Conformed(NamedTuple):
 
 
 @stage()
-def conform(scan: Path) -> Conformed:
-    """Read, check and clean a T1, and order its axes as right, front, up."""
-    conformed = conform_scan(scan)
+def conform(scan: Path, *, contrast: Contrast = Contrast.T1W) -> Conformed:
+    """Read, check and clean the anchor, and order its axes as right, front, up."""
+    conformed = conform_scan(scan, max_volumes=2 if contrast is Contrast.PDW else 1)
     facts = {
         "largest_voxel_mm": conformed.grid.spacing_mm.max(),
         "repairs": {key: REPAIRS[key] for key in conformed.repairs},
@@ -33,17 +34,25 @@ def conform(scan: Path) -> Conformed:
     return Conformed(conformed.volume, conformed.grid, facts)
 
 
-class ConformedPd(NamedTuple):
+class ConformedChannel(NamedTuple):
     volume: Volume
     facts: Measurements
 
 
 @stage()
-def conform_pd(scan: Path) -> ConformedPd:
+def conform_pd(scan: Path) -> ConformedChannel:
     """Do the same for a PD, which may be the first of the two volumes of a PDT2."""
     conformed = conform_scan(scan, max_volumes=2)
     facts = {"pd_repairs": {key: REPAIRS[key] for key in conformed.repairs}}
-    return ConformedPd(conformed.volume, facts)
+    return ConformedChannel(conformed.volume, facts)
+
+
+@stage()
+def conform_t2(scan: Path) -> ConformedChannel:
+    """Do the same for a T2w that is a second channel."""
+    conformed = conform_scan(scan)
+    facts = {"t2_repairs": {key: REPAIRS[key] for key in conformed.repairs}}
+    return ConformedChannel(conformed.volume, facts)
 
 
 class HeadBias(NamedTuple):
@@ -52,11 +61,18 @@ class HeadBias(NamedTuple):
 
 @stage("head_bias")
 def correct_head_bias(
-    volume: Volume, *, first_order_mm: float = CONFIGURED, second_order_mm: float = CONFIGURED
+    volume: Volume,
+    *,
+    first_order_mm: float = CONFIGURED,
+    second_order_mm: float = CONFIGURED,
+    contrast: Contrast = Contrast.T1W,
 ) -> HeadBias:
-    """Correct a T1's bias field by AFCM with three classes over the whole head."""
+    """Correct the anchor's bias field by AFCM over the whole head."""
     field, _ = fit_bias_field(
-        volume, 3, first_order_mm=first_order_mm, second_order_mm=second_order_mm
+        volume,
+        n_head_classes(contrast),
+        first_order_mm=first_order_mm,
+        second_order_mm=second_order_mm,
     )
     return HeadBias(divide_by_field(volume, field))
 
@@ -69,9 +85,9 @@ class Aligned(NamedTuple):
 
 
 @stage()
-def align(t1: Volume, reference: Reference) -> Aligned:
-    """Find the head by way of the reference, and put the T1 on the 1 mm AC-PC grid."""
-    alignment = align_to_reference(t1, reference)
+def align(t1: Volume, reference: Reference, *, contrast: Contrast = Contrast.T1W) -> Aligned:
+    """Find the head by way of the reference, and put the anchor on the 1 mm AC-PC grid."""
+    alignment = align_to_reference(t1, reference, contrast=contrast)
     aligned = to_acpc(t1, alignment)
     in_view = coverage(t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
     facts = {
@@ -83,7 +99,7 @@ def align(t1: Volume, reference: Reference) -> Aligned:
     return Aligned(alignment, aligned, Mask(aligned.with_data(in_view)), facts)
 
 
-class AlignedPd(NamedTuple):
+class AlignedChannel(NamedTuple):
     aligned: Volume
     in_view: Mask
     facts: Measurements
@@ -99,16 +115,56 @@ def align_pd(
     *,
     first_order_mm: float = CONFIGURED,
     second_order_mm: float = CONFIGURED,
-) -> AlignedPd:
-    """Align a measured PD rigidly to its T1, and correct it by AFCM with two classes."""
-    placed = place_pd(
+    anchor_contrast: Contrast = Contrast.T1W,
+) -> AlignedChannel:
+    """Align a measured PD rigidly to the anchor `t1`, and correct it by AFCM with two classes."""
+    placement = place_channel(
         pd,
+        Contrast.PDW,
         t1,
         t1_in_view.data,
+        alignment,
+        reference,
+        anchor_contrast=anchor_contrast,
+        first_order_mm=first_order_mm,
+        second_order_mm=second_order_mm,
+    )
+    return _outputs("pd", placement)
+
+
+@stage("pd_bias")
+def align_t2(
+    t2: Volume,
+    anchor: Volume,
+    anchor_in_view: Mask,
+    alignment: Alignment,
+    reference: Reference,
+    *,
+    first_order_mm: float = CONFIGURED,
+    second_order_mm: float = CONFIGURED,
+) -> AlignedChannel:
+    """Align a T2w rigidly to the anchor, and correct it by AFCM with three classes."""
+    placement = place_channel(
+        t2,
+        Contrast.T2W,
+        anchor,
+        anchor_in_view.data,
         alignment,
         reference,
         first_order_mm=first_order_mm,
         second_order_mm=second_order_mm,
     )
-    facts = {"pd_mutual_information": placed.mutual_information}
-    return AlignedPd(placed.pd, Mask(t1.with_data(placed.in_view)), facts)
+    return _outputs("t2", placement)
+
+
+def _outputs(name: str, placement: Placement) -> AlignedChannel:
+    channel = placement.channel
+    facts = {
+        f"{name}_mutual_information": placement.mutual_information,
+        f"{name}_detail_information": placement.detail_information,
+        f"{name}_voxel_edges_mm": channel.resolution_mm,
+        f"{name}_set_aside": int(placement.set_aside is not None),
+    }
+    if placement.set_aside:
+        facts[f"{name}_fault"] = placement.set_aside
+    return AlignedChannel(channel.volume, Mask(channel.volume.with_data(channel.in_view)), facts)

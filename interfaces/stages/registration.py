@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calvaria._compute import together
+from calvaria.contrast import Contrast
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask, Measurements
@@ -14,6 +15,8 @@ from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.carrying import artificial_pd, register_reference
 from calvaria.registration.deformation import Deformation, warp
+from calvaria.registration.recognition import recognise_contrast
+from calvaria.registration.skull_pass import refine_on_skull
 
 
 class Registered(NamedTuple):
@@ -28,17 +31,20 @@ def fluid_register(
     in_view: Mask,
     alignment: Alignment,
     reference: Reference,
+    scan_facts: Measurements | None = None,
     *,
     levels_mm: list[float] = CONFIGURED,
     iterations: list[int] = CONFIGURED,
     lame_lambda: float = CONFIGURED,
+    contrast: Contrast = Contrast.T1W,
 ) -> Registered:
-    """Deform the reference T1 onto the aligned T1 as a viscous fluid."""
+    """Deform the reference onto the aligned anchor as a viscous fluid, and check its contrast."""
     result = register_reference(
         t1,
         in_view.data,
         reference,
         alignment,
+        contrast=contrast,
         levels_mm=levels_mm,
         iterations=iterations,
         lame_lambda=lame_lambda,
@@ -57,13 +63,28 @@ def fluid_register(
         result.deformation.inverse,
     )
     seen_brain = (brain.data > 0.5) & in_view.data[::3, ::3, ::3]
+    white_grey = white_grey_contrast(sparse, expected, seen_brain)
+    looks_like = recognise_contrast(sparse, seen_brain, white_grey, contrast)
+    if looks_like is Contrast.T1W and "noisy_background" in (scan_facts or {}).get("repairs", ()):
+        looks_like = Contrast.UNIT1
     facts = {
-        "white_grey_contrast": white_grey_contrast(sparse, expected, seen_brain),
+        **_contrast_measurements(contrast, looks_like, white_grey),
         "registration_correlation": result.correlation,
         "jacobian_min": least,
         "jacobian_ratio": high / low,
     }
     return Registered(result.deformation, inverse, facts)
+
+
+def _contrast_measurements(
+    declared: Contrast, looks_like: Contrast, white_grey: float
+) -> Measurements:
+    """A scan that is declared T1-weighted is judged by `white_grey`, and so has its own flag."""
+    facts: Measurements = {"contrast": declared.value, "looks_like": looks_like.value}
+    if not declared.is_t1_weighted:
+        return facts | {"wrong_contrast": int(looks_like is not declared)}
+    other_kind = looks_like.is_t1_weighted and looks_like is not declared
+    return facts | {"white_grey_contrast": white_grey, "other_kind_of_t1": int(other_kind)}
 
 
 class Synthesised(NamedTuple):
@@ -72,7 +93,17 @@ class Synthesised(NamedTuple):
 
 @stage()
 def synthesise_pd(
-    alignment: Alignment, deformation: Deformation, reference: Reference
+    alignment: Alignment,
+    deformation: Deformation,
+    reference: Reference,
+    anchor: Volume | None = None,
+    in_view: Mask | None = None,
+    *,
+    contrast: Contrast = Contrast.T1W,
 ) -> Synthesised:
-    """Carry the reference PD over to the subject."""
+    """Carry the reference PD over to the subject, and onto the skull of the `anchor` if given."""
+    if anchor is not None and in_view is not None:
+        deformation = refine_on_skull(
+            anchor, in_view.data, contrast, reference, alignment, deformation
+        )
     return Synthesised(artificial_pd(reference, alignment, deformation))

@@ -21,6 +21,8 @@ class Check:
 
 ANY = (-inf, inf)
 _LOOK = "Look at the mask on the scan."
+# What the advice says of a scan whose record does not name these.
+_UNRECORDED = {"contrast": "T1w", "looks_like": "T2w", "pd_fault": "does not fit the head"}
 CHECKS = (
     Check(
         "no_scalp", "scalp_level", (0.15, inf), (0.15, inf),
@@ -29,8 +31,18 @@ CHECKS = (
     ),
     Check(
         "not_t1_weighted", "white_grey_contrast", (0.0, inf), (0.0, inf),
-        "White matter is no brighter than cortex: this may be a T2w, FLAIR, PD or CT. "
-        "Give a T1-weighted scan.",
+        "White matter is no brighter than cortex, and the scan looks like a {looks_like}. If it "
+        "is one, give --contrast {looks_like} or rename the file. Else give a T1-weighted scan.",
+    ),
+    Check(
+        "wrong_contrast", "wrong_contrast", (0, 0), (0, 0),
+        "The scan was taken for a {contrast}, and looks like a {looks_like}. If it is one, give "
+        "--contrast {looks_like} or rename the file.",
+    ),
+    Check(
+        "other_kind_of_t1", "other_kind_of_t1", (0, 0), ANY,
+        "The scan was taken for a {contrast}, and looks like a {looks_like}. If it is one, give "
+        "--contrast {looks_like} or rename the file.",
     ),
     Check(
         "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
@@ -41,6 +53,11 @@ CHECKS = (
         "poor_registration", "registration_correlation", (0.55, inf), ANY,
         "The reference fits badly (local correlation {registration_correlation:.2f}). "
         "Check that the scan is T1-weighted and free of artefacts.",
+    ),
+    Check(
+        "registration_lost", "registration_lost", (0, 0), (0, 0),
+        "The registration failed, and only a T1-weighted scan can do without it. Check the scan "
+        "for artefacts, and that it is a {contrast}.",
     ),
     Check(
         "eiss_fallback", "registration_failed", (0, 0), ANY,
@@ -107,8 +124,11 @@ CHECKS = (
     ),
     Check(
         "pd_set_aside", "pd_coverage", (0.01, 1), ANY,
-        "The PD scan does not align with the T1 or has dark CSF, and was not used. "
-        "Check that it is PD-weighted and shows the same head.",
+        "The PD scan {pd_fault}, and was not used. Give the right one, or --ignore pd.",
+    ),
+    Check(
+        "t2_set_aside", "t2_set_aside", (0, 0), ANY,
+        "The T2w scan {t2_fault}, and was not used. Give the right one, or --ignore t2.",
     ),
     Check(
         "scalp_filled_in", "scalp_filled_pct", (0, 0.3), ANY,
@@ -122,10 +142,11 @@ def judge(measurements: Mapping[str, float]) -> tuple[str, dict[str, str]]:
     """The verdict, and the advice for each flag, those that fail first."""
     failures: dict[str, str] = {}
     warnings: dict[str, str] = {}
+    named = {**_UNRECORDED, **measurements}
     for check in CHECKS:
         value = measurements.get(check.measurement)
         if value is None or check.good[0] <= value <= check.good[1]:
             continue
         usable = check.usable[0] <= value <= check.usable[1]
-        (warnings if usable else failures)[check.flag] = check.advice.format(**measurements)
+        (warnings if usable else failures)[check.flag] = check.advice.format_map(named)
     return "fail" if failures else "warn" if warnings else "pass", failures | warnings

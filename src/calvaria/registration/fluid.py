@@ -70,7 +70,7 @@ def register_fluid(
         flow = _Flow(
             blur_to(moving, level_mm).data,
             np.linalg.inv(moving.affine) @ world @ grid.affine,
-            _on_grid(deformation, grid),
+            on_grid(deformation, grid),
         )
         sigma_voxels = (
             _LAST_SIGMA_VOXELS if 0 < level == len(levels_mm) - 1 else _FORCE_SIGMA_VOXELS
@@ -143,7 +143,7 @@ def _level_grid(grid: Grid, level_mm: float) -> Grid:
     return grid.with_shape([fft.next_fast_len(max(4, int(0.96 * n)), real=True) for n in sizes])
 
 
-def _on_grid(deformation: Deformation, grid: Grid) -> np.ndarray:
+def on_grid(deformation: Deformation, grid: Grid) -> np.ndarray:
     ratios = (deformation.grid.spacing_mm / grid.spacing_mm).astype(np.float32)
     return np.stack(
         [

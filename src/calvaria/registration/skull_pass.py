@@ -1,0 +1,79 @@
+"""A second pass of the fluid, in which the skull exerts the force and the brain none.
+
+The first pass follows the brain, whose edges are the strongest, and so draws the reference's
+skull inwards around a shrunken one. A scan that is saturated at its darkest intracranial tissue
+has no such edges. It looks like a PD, and the reference's PD is fitted to it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from calvaria.contrast import Contrast
+from calvaria.image.distance import signed_distance
+from calvaria.image.morphology import erode
+from calvaria.image.resampling import resample, shrink
+from calvaria.image.volume import Volume, bounding_box
+from calvaria.reference.folder import Reference
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation, warp
+from calvaria.registration.fields import compose
+from calvaria.registration.fluid import on_grid, register_fluid
+
+_SPACING_MM = 2.0
+_LEVELS_MM, _ITERATIONS = (4.0, 2.5), (10, 5)
+# The force acts between these distances from the surface of the reference's brain.
+_BAND_MM = (-8.0, 9.0)
+_DEEP_MM = 10.0
+# The darkest tissue is the ventricles' CSF, or white matter where CSF is bright.
+_CSF_PERCENTILE, _WHITE_PERCENTILE = 0.3, 25
+# Saturating a little lower keeps noise and shading from darkening that tissue.
+_SATURATION = 0.85
+# Nulled CSF is no guide to a level, which is at least this share of the brain's.
+_LEAST_LEVEL = 0.1
+
+
+def refine_on_skull(
+    scan: Volume,
+    in_view: np.ndarray,
+    contrast: Contrast,
+    reference: Reference,
+    alignment: Alignment,
+    deformation: Deformation,
+) -> Deformation:
+    """`deformation`, continued until the reference's skull lies on that of an AC-PC `scan`."""
+    grid, transform = deformation.grid, alignment.to_head(reference)
+    brain = warp(reference.brain_mask, deformation, grid, transform=transform).data > 0.5
+    box = bounding_box(brain, int(_BAND_MM[1] / grid.spacing_mm.min()) + 2)
+    grid, brain = grid.crop(box), brain[box]
+    pd = warp(reference.pd, deformation, grid, transform=transform, outside=-1)
+    seen = (resample(scan.with_data(in_view), grid, outside=None).data > 0.5) & (pd.data >= 0)
+    seen = erode(seen, 4.0, spacing_mm=grid.spacing_mm)
+    from_brain_mm = signed_distance(brain, spacing_mm=grid.spacing_mm, limit_mm=2 * _DEEP_MM)
+    band = seen & (from_brain_mm > _BAND_MM[0]) & (from_brain_mm < _BAND_MM[1])
+    deep = seen & (from_brain_mm < -_DEEP_MM)
+    if not (band.any() and deep.any()):
+        return deformation
+
+    corners = np.rint(scan.grid.to_indices(grid.corners_mm[[0, -1]])).astype(int)
+    near = scan.crop(tuple(slice(max(low - 2, 0), high + 3) for low, high in corners.T))
+    level = _darkest_tissue(resample(shrink(near, _SPACING_MM), grid).data[deep], contrast)
+    # Saturating comes before shrinking, which would average a thin inner table away.
+    fixed = resample(shrink(_saturated(near, level), _SPACING_MM), grid, outside=None)
+    # Marrow and dura would split the skull, which is one dark layer in the PD.
+    fixed = fixed.with_data(ndimage.grey_opening(fixed.data, size=3))
+    moving = _saturated(pd, float(np.median(pd.data[deep])))
+    rest = register_fluid(fixed, moving, mask=band, levels_mm=_LEVELS_MM, iterations=_ITERATIONS)
+    total = compose(deformation.displacement_voxels, on_grid(rest.deformation, deformation.grid))
+    return Deformation(total, deformation.affine)
+
+
+def _darkest_tissue(deep: np.ndarray, contrast: Contrast) -> float:
+    bright_csf = contrast in (Contrast.T2W, Contrast.PDW)
+    darkest, median = np.percentile(
+        deep, [_WHITE_PERCENTILE if bright_csf else _CSF_PERCENTILE, 50]
+    )
+    return max(darkest, _LEAST_LEVEL * median, 1e-6)
+
+
+def _saturated(volume: Volume, level: float) -> Volume:
+    return volume.with_data(np.clip(volume.data / np.float32(_SATURATION * level), 0, 1))

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from timing import CALVARIA, measure, stage_seconds
 
-from calvaria.pipelines.bids import find_scans
+from calvaria.pipelines.dataset.bids import find_cohort
 
 FIRST = "sub-00000"
 
@@ -64,7 +64,7 @@ def main() -> None:
             link_inputs(t1, bids_dir, n_scans)
             link_results(output_dir, n_scans)
             started = time.perf_counter()
-            assert len(find_scans(bids_dir)) == n_scans
+            assert len(find_cohort(bids_dir).scans) == n_scans
             print(f"{n_scans} scans: listing {time.perf_counter() - started:.2f} s", end="")
             for name, arguments in {
                 "rerun": ["participant"],

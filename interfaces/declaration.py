@@ -133,7 +133,7 @@ class Stage(Generic[Arguments, Outputs]):
         The outputs go into `folder`, or into the cache if `arguments` has a `cache_dir`.
         """
         files = {
-            name: list(map(Path, given)) if declared.is_list else Path(given)
+            name: [Path(one) for one in given] if isinstance(given, list | tuple) else Path(given)
             for name, declared in self.inputs.items()
             if (given := arguments.get(name) or declared.default)
         }

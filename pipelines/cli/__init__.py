@@ -8,13 +8,13 @@ from types import FrameType
 
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.cli.arguments import parse
-from calvaria.pipelines.resources import quiet_library_threads
+from calvaria.pipelines.run.resources import quiet_library_threads
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 when every scan is done, 1 when some failed, 2 for wrong usage."""
+    """Exit status: 0 when every scan is done, 1 when some failed or wait, 2 for wrong usage."""
     quiet_library_threads()
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:

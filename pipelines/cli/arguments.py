@@ -8,12 +8,15 @@ from argparse import (
 from pathlib import Path
 from typing import Any
 
+from calvaria.contrast import Contrast
 from calvaria.pipelines.cli.options import (
     absolute,
     add_dataset,
     add_execution,
+    add_ignore,
     add_method,
     add_per_scan,
+    contrast,
     new_parser,
     positive,
 )
@@ -25,7 +28,7 @@ from calvaria.pipelines.cli.tool_arguments import (
     strip_parser,
 )
 
-_LEVELS = ("participant", "group")
+_LEVELS = {"participant": "runs.participant", "group": "summaries.group"}
 _OTHER_COMMANDS = """\
 other commands, each with its own --help:
   calvaria scan T1 -o DIR     one scan, without BIDS
@@ -48,7 +51,7 @@ def parse(argv: list[str]) -> Namespace:
             argv.insert(1, SHAPE_ACTIONS[0])
         return _COMMANDS[argv[0]]().parse_args(argv[1:])
     arguments = bids_app_parser().parse_args(argv)
-    arguments.command = f"runs.{arguments.analysis_level}"
+    arguments.command = _LEVELS[arguments.analysis_level]
     return arguments
 
 
@@ -59,7 +62,7 @@ def bids_app_parser() -> ArgumentParser:
     add_dataset(parser)
     parser.add_argument(
         "analysis_level",
-        choices=_LEVELS,
+        choices=list(_LEVELS),
         help="participant processes the scans; group writes the cohort's table",
     )
     add_method(parser)
@@ -78,10 +81,17 @@ def _with_hyphens(word: str) -> str:
 
 def _scan_parser() -> ArgumentParser:
     parser = new_parser("scan", "Process one scan, without BIDS.")
-    parser.add_argument("t1w", type=absolute, metavar="T1", help="a T1-weighted scan of the head")
+    parser.add_argument("t1w", type=absolute, metavar="T1", help="a scan of the whole head")
+    parser.add_argument(
+        "--contrast",
+        type=contrast,
+        metavar="NAME",
+        help=f"one of {', '.join(Contrast)} (default: the file's BIDS suffix, or else T1w)",
+    )
+    parser.add_argument("--t2", type=absolute, metavar="FILE", help="a T2w of the same session")
     parser.add_argument("--pd", type=absolute, metavar="FILE", help="a PD scan of the same session")
     parser.add_argument("-o", "--output-dir", type=absolute, required=True, metavar="DIR")
-    parser.add_argument("--ignore", nargs="+", choices=["pd"], default=[], help=SUPPRESS)
+    add_ignore(parser)
     add_method(parser)
     add_execution(parser)
     parser.set_defaults(command="runs.scan")
@@ -103,7 +113,7 @@ def _status_parser() -> ArgumentParser:
     parser.add_argument(
         "-v", "--verbose", action="count", default=0, help="list the waiting scans too"
     )
-    parser.set_defaults(command="runs.status")
+    parser.set_defaults(command="summaries.status")
     return parser
 
 

@@ -6,34 +6,37 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from calvaria.configs.loading import load_config
-from calvaria.pipelines.atomic import locked, write_text
-from calvaria.pipelines.cli.selection import expanded_labels, scans_of, settings_of
-from calvaria.pipelines.derivatives import prepare_derivatives
-from calvaria.pipelines.records import finished_record
-from calvaria.pipelines.slurm.scheduler import max_array_size, queued_tasks
-from calvaria.pipelines.slurm.submission import Submission, own_tasks, submissions_dir
+from calvaria.pipelines.cli.selection import job_of, scans_of, selection_of
+from calvaria.pipelines.run.job import State, method_notice
+from calvaria.pipelines.run.slurm.scheduler import max_array_size, queued_tasks
+from calvaria.pipelines.run.slurm.submission import Submission, own_tasks, submissions_dir
+from calvaria.pipelines.store.atomic import locked, write_text
+from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 
 def slurm(arguments: Namespace) -> int:
-    settings, scans = settings_of(arguments, arguments.output_dir), scans_of(arguments)
+    job, scans = job_of(arguments, arguments.output_dir), scans_of(arguments)
     from_file = load_config(arguments.config)["slurm"]
     given = {key: value for key in from_file if (value := getattr(arguments, key)) is not None}
     given["sbatch_options"] = from_file["sbatch_options"] + given.get("sbatch_options", [])
-    submission = Submission(settings.output_dir, load_config({"slurm": from_file | given})["slurm"])
+    submission = Submission(job.output_dir, load_config({"slurm": from_file | given})["slurm"])
     dry = arguments.dry_run
     if not dry:
-        prepare_derivatives(arguments.bids_dir, settings.output_dir, settings.work_dir)
+        prepare_derivatives(arguments.bids_dir, job.output_dir, job.execution.work_dir)
 
-    with nullcontext() if dry else locked(submissions_dir(settings.output_dir) / "lock"):
+    with nullcontext() if dry else locked(submissions_dir(job.output_dir) / "lock"):
         # The queue first: a task that ends in between is then seen as finished.
         queue = queued_tasks() if shutil.which("squeue") or not dry else []
-        queued, jobs = own_tasks(settings.output_dir, queue)
-        unfinished = [scan.name for scan in scans if not finished_record(scan, settings)]
+        queued, jobs = own_tasks(job.output_dir, queue)
+        states = {scan.name: job.progress(scan).state for scan in scans}
+        unfinished = [name for name, state in states.items() if state is not State.FINISHED]
         to_do = [name for name in unfinished if name not in queued]
         print(
             f"# {len(scans) - len(unfinished)} finished, {len(unfinished) - len(to_do)} queued "
             f"already, {len(to_do)} to submit."
         )
+        if n_outdated := sum(states[name] is State.OTHER_METHOD for name in to_do):
+            print(f"# {method_notice(n_outdated, job)}")
         participant, group = _commands(arguments, submission.folder, copy=not dry)
         arrays = submission.arrays(to_do, max_array_size())
         if dry:
@@ -69,10 +72,12 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
     folders = [str(arguments.bids_dir), str(arguments.output_dir)]
     selection = frozen("--bids-filter-file", arguments.bids_filter_file)
     selection += [f"--ignore={name}" for name in arguments.ignore]
+    selection += ["--contrasts", *arguments.contrasts]
     participant = [*folders, "participant", *selection, *frozen("--config", arguments.config)]
     participant += ["--products", *arguments.products, f"--engine={arguments.engine}"]
     participant += [f"--scan-timeout={arguments.scan_timeout}"]
     participant += frozen("--use-plugin", arguments.use_plugin)
+    participant += ["--keep-results"] * arguments.keep_results
     if arguments.reference:
         participant += ["--reference", *map(str, arguments.reference)]
     for name in ("work_dir", "omp_nthreads"):
@@ -80,7 +85,7 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
             participant.append(f"--{name.replace('_', '-')}={value}")
     group = [*folders, "group", *selection]
     for name in ("participant", "session"):
-        if labels := expanded_labels(getattr(arguments, f"{name}_label")):
+        if labels := getattr(selection_of(arguments), f"{name}s"):
             if copy:
                 write_text(folder / f"{name}s.txt", "\n".join(labels) + "\n")
             group.append(f"--{name}-label=@{folder / f'{name}s.txt'}")

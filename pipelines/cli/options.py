@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from calvaria import __version__
-from calvaria.pipelines.jobs import DEFAULT_PRODUCTS, PRODUCTS
+from calvaria.contrast import Contrast
+from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS, PRODUCTS
 
+FURTHER_CHANNELS = {"pd": Contrast.PDW, "t2": Contrast.T2W}
 _SIZE = re.compile(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", re.IGNORECASE)
 
 
@@ -42,14 +44,27 @@ def add_dataset(parser: ArgumentParser) -> None:
     group.add_argument("--session-label", **labels, help="only these sessions")
     group.add_argument("--bids-filter-file", type=absolute, metavar="FILE", help="filters, as JSON")
     group.add_argument(
-        "--ignore",
+        "--contrasts",
         nargs="+",
-        choices=["pd"],
-        default=[],
-        help="pd: use the T1w scans alone",
+        type=contrast,
+        default=[Contrast.T1W],
+        metavar="NAME",
+        help=f"the images to measure, among {', '.join(Contrast)} (default: T1w)",
     )
+    add_ignore(group)
     for accepted in ("--skip-bids-validation", "--skip-bids-validator"):
         group.add_argument(accepted, action="store_true", help=SUPPRESS)
+
+
+def add_ignore(group: Any) -> None:
+    group.add_argument(
+        "--ignore",
+        nargs="+",
+        action="extend",
+        choices=list(FURTHER_CHANNELS),
+        default=[],
+        help="do not use these as further channels of a T1w",
+    )
 
 
 def add_method(parser: ArgumentParser) -> None:
@@ -59,7 +74,7 @@ def add_method(parser: ArgumentParser) -> None:
         nargs="+",
         choices=PRODUCTS,
         default=DEFAULT_PRODUCTS,
-        help=f"default: {' '.join(DEFAULT_PRODUCTS)}",
+        help=f"what to make (default: {' '.join(DEFAULT_PRODUCTS)})",
     )
     group.add_argument(
         "--reference",
@@ -71,6 +86,11 @@ def add_method(parser: ArgumentParser) -> None:
         help="a study's own references, in place of the built-in one",
     )
     group.add_argument("--config", metavar="FILE", help="parameters as TOML, or the preset 'paper'")
+    group.add_argument(
+        "--keep-results",
+        action="store_true",
+        help="leave finished scans as they are, even if the method has changed",
+    )
 
 
 def add_execution(parser: ArgumentParser) -> None:
@@ -102,7 +122,10 @@ def add_per_scan(group: Any) -> None:
         "--omp-nthreads", type=positive(int), metavar="N", help="threads for each scan"
     )
     group.add_argument(
-        "--engine", choices=["nipype", "pydra"], default="nipype", help="default: nipype"
+        "--engine",
+        choices=["nipype", "pydra"],
+        default="nipype",
+        help="the workflow engine (default: nipype)",
     )
     group.add_argument(
         "--use-plugin",
@@ -127,6 +150,13 @@ def add_per_scan(group: Any) -> None:
 
 def absolute(text: str) -> Path:
     return Path(text).absolute()
+
+
+def contrast(text: str) -> Contrast:
+    names = {name.lower(): name for name in Contrast} | {"gadolinium": Contrast.GADOLINIUM}
+    if found := names.get(text.lower()) or names.get(f"{text.lower()}w"):
+        return found
+    raise ArgumentTypeError(f"'{text}' is none of {', '.join(Contrast)}")
 
 
 def positive(kind: type) -> Callable[[str], Any]:

@@ -5,24 +5,26 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
-from calvaria.pipelines.atomic import write_text
 from calvaria.pipelines.cli.runs import run_scans
-from calvaria.pipelines.cli.selection import scans_of, settings_of
-from calvaria.pipelines.derivatives import prepare_derivatives
-from calvaria.pipelines.jobs import REFERENCE_PRODUCT, Scan
+from calvaria.pipelines.cli.selection import job_of, scans_of
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.products import REFERENCE_PRODUCT
+from calvaria.pipelines.store.atomic import write_text
+from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 
 def build(arguments: Namespace) -> int:
     folder = arguments.output_dir
     if folder.is_file() or any(folder.glob("*")):
         raise CalvariaError(f"{folder} is not empty. Choose a new folder for the reference.")
-    scan = Scan.from_files(arguments.t1w, arguments.pd)
+    scan = Scan.from_files(arguments.t1w, Contrast.T1W, {Contrast.PDW: arguments.pd})
     folder.parent.mkdir(parents=True, exist_ok=True)
     # Beside the folder, so that the finished reference can appear there in one step.
     with tempfile.TemporaryDirectory(prefix=".calvaria-", dir=folder.parent) as scratch:
-        settings = replace(settings_of(arguments, Path(scratch)), products=(REFERENCE_PRODUCT,))
-        status = run_scans([scan], settings, arguments)
+        job = replace(job_of(arguments, Path(scratch)), products=(REFERENCE_PRODUCT,))
+        status = run_scans([scan], job, arguments)
         if status == 0 and not arguments.dry_run:
             Path(scratch, "references", scan.name).replace(folder)
             print(f"The reference is {folder}. Check it by {folder / 'overlay.png'}")
@@ -30,18 +32,18 @@ def build(arguments: Namespace) -> int:
 
 
 def rank(arguments: Namespace) -> int:
-    from calvaria.pipelines.ranking import compare_masks, pairs_table, ranking_table
+    from calvaria.pipelines.reports.ranking import compare_masks, pairs_table, ranking_table
 
     output_dir = arguments.output_dir
-    scans = [scan for scan in scans_of(arguments) if scan.pdw]
+    scans = [scan for scan in scans_of(arguments) if Contrast.PDW in scan.contrasts[1:]]
     if len({scan.participant for scan in scans}) < 2:
         raise CalvariaError(
             f"{arguments.bids_dir} needs two or more participants with a T1w and a PDw."
         )
-    settings = settings_of(arguments, output_dir)
+    job = job_of(arguments, output_dir)
     if not arguments.dry_run:
-        prepare_derivatives(arguments.bids_dir, output_dir, settings.work_dir)
-    status = run_scans(scans, replace(settings, products=(REFERENCE_PRODUCT,)), arguments)
+        prepare_derivatives(arguments.bids_dir, output_dir, job.execution.work_dir)
+    status = run_scans(scans, replace(job, products=(REFERENCE_PRODUCT,)), arguments)
     if arguments.dry_run:
         return status
     scans = [
@@ -52,11 +54,11 @@ def rank(arguments: Namespace) -> int:
     pairs = []
     for candidate in scans:
         print(f"With {candidate.name} as the reference:", flush=True)
-        others = [replace(s, pdw=None) for s in scans if s.participant != candidate.participant]
+        others = [s.alone() for s in scans if s.participant != candidate.participant]
         trial = replace(
-            settings,
+            job,
             output_dir=output_dir / "derivatives" / f"from-{candidate.name}",
-            references=(output_dir / "references" / candidate.name,),
+            method=replace(job.method, references=(output_dir / "references" / candidate.name,)),
         )
         prepare_derivatives(arguments.bids_dir, trial.output_dir)
         status |= run_scans(others, trial, arguments)

@@ -1,8 +1,9 @@
-"""From arguments to the scans to process and the settings to process them with."""
+"""From arguments to the scans to process and the job to process them with."""
 
 import json
+import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -10,57 +11,72 @@ from typing import Any
 from calvaria.configs.loading import load_config
 from calvaria.configs.text import read_text
 from calvaria.errors import CalvariaError
-from calvaria.pipelines.bids import find_scans
-from calvaria.pipelines.filters import read_filters
-from calvaria.pipelines.jobs import Scan, Settings
-from calvaria.pipelines.slurm.submission import read_tasks
+from calvaria.pipelines.cli.options import FURTHER_CHANNELS
+from calvaria.pipelines.dataset.bids import find_cohort, no_scans_error
+from calvaria.pipelines.dataset.filters import Filters, read_filters
+from calvaria.pipelines.dataset.scans import Cohort, Scan
+from calvaria.pipelines.dataset.selection import Selection, expanded_labels
+from calvaria.pipelines.run.job import Execution, Job
+from calvaria.pipelines.run.resources import importing_for_workers
+from calvaria.pipelines.run.slurm.submission import read_tasks
+from calvaria.pipelines.store.derivatives import prepare_derivatives
 
-_NOT_LABELS = ("", "n/a", "participant_id", "session_id")
 
-
-def settings_of(arguments: Namespace, output_dir: Path) -> Settings:
+def job_of(arguments: Namespace, output_dir: Path) -> Job:
     if arguments.engine == "pydra":
         if arguments.use_plugin:
             raise CalvariaError("--use-plugin is for nipype. Drop it, or drop --engine pydra.")
         if not find_spec("pydra"):
             raise CalvariaError("pydra is not installed. Install Calvaria with its extra [pydra].")
-    return Settings(
+    config = load_config(arguments.config)
+    plugin = _read_plugin(arguments.use_plugin) if arguments.use_plugin else {}
+    with importing_for_workers():
+        from calvaria.pipelines.graph.method import Method
+    return Job(
         output_dir,
-        load_config(arguments.config),
+        Method(config, tuple(arguments.reference)),
         tuple(arguments.products),
-        work_dir=arguments.work_dir,
-        references=tuple(arguments.reference),
-        engine=arguments.engine,
-        plugin=_read_plugin(arguments.use_plugin) if arguments.use_plugin else {},
+        Execution(arguments.work_dir, engine=arguments.engine, plugin=plugin),
+        arguments.keep_results,
     )
+
+
+def selection_of(arguments: Namespace) -> Selection:
+    return Selection(
+        expanded_labels(arguments.participant_label, "sub-"),
+        expanded_labels(arguments.session_label, "ses-"),
+        read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else Filters(),
+        tuple(arguments.contrasts),
+        tuple(FURTHER_CHANNELS[name] for name in arguments.ignore),
+    )
+
+
+def cohort_of(arguments: Namespace) -> Cohort:
+    selection = selection_of(arguments)
+    if not getattr(arguments, "task_file", None):
+        return find_cohort(arguments.bids_dir, selection)
+    task = read_tasks(arguments.task_file)[arguments.task_index]
+    participants = tuple(sorted({name.split("_")[0] for name in task}))
+    cohort = find_cohort(arguments.bids_dir, replace(selection, participants=participants))
+    return Cohort([scan for scan in cohort.scans if scan.name in task])
 
 
 def scans_of(arguments: Namespace) -> list[Scan]:
-    participants, task = expanded_labels(arguments.participant_label), None
-    if getattr(arguments, "task_file", None):
-        task = read_tasks(arguments.task_file)[arguments.task_index]
-        participants = [name.split("_")[0] for name in task]
-    scans = find_scans(
-        arguments.bids_dir,
-        participants=participants,
-        sessions=expanded_labels(arguments.session_label),
-        filters=read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None,
-        ignore_pd="pd" in arguments.ignore,
-    )
-    return [scan for scan in scans if task is None or scan.name in task]
-
-
-def expanded_labels(labels: Iterable[str]) -> list[str]:
-    """Labels, with each @FILE replaced by the first column of that file."""
-    expanded = []
-    for label in labels:
-        lines = read_text(Path(label[1:])).splitlines() if label.startswith("@") else [label]
-        cells = [line.split("\t")[0].strip(" \"',;") for line in lines]
-        cells = [cell for cell in cells if cell.lower() not in _NOT_LABELS]
-        if not cells:
-            raise CalvariaError(f"'{label}' gives no label. Name at least one, or drop the option.")
-        expanded += cells
-    return expanded
+    """The scans to run. Whoever has none, and each file that is passed over, is named."""
+    cohort = cohort_of(arguments)
+    for skipped in cohort.skipped:
+        if arguments.dry_run:
+            print(skipped.name, "skipped", skipped.reason, sep="\t")
+        else:
+            print(f"Skipped {skipped.name}: {skipped.reason}", file=sys.stderr)
+    for note in cohort.notes:
+        print(note, file=sys.stderr)
+    if not cohort.scans:
+        if not arguments.dry_run:
+            # So that the group level can still table who was skipped.
+            prepare_derivatives(arguments.bids_dir, arguments.output_dir)
+        raise no_scans_error(arguments.bids_dir)
+    return cohort.scans
 
 
 def _read_plugin(path: Path) -> dict[str, Any]:

@@ -26,7 +26,9 @@ def reference_parser() -> ArgumentParser:
     for name, action, config in (("build", build, None), ("rank", rank, "paper")):
         action.add_argument("--config", default=config, metavar="FILE", help=f"default: {config}")
         add_execution(action)
-        action.set_defaults(command=f"references.{name}", products=["icv"], reference=[])
+        action.set_defaults(
+            command=f"references.{name}", products=["icv"], reference=[], keep_results=False
+        )
     return parser
 
 

@@ -18,8 +18,8 @@ from calvaria.image.files import check_present, read_with_grid, write_volume
 from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Volume, reordered
 from calvaria.interfaces.stages import STAGES
-from calvaria.pipelines.atomic import replacing, write_text
-from calvaria.pipelines.jobs import Scan
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.store.atomic import replacing, write_text
 from calvaria.stripping.methods import strip as strip_volume
 
 _NIFTI = (".nii", ".nii.gz")
@@ -45,7 +45,7 @@ def _about(image: Path) -> Iterator[None]:
 def strip(arguments: Namespace) -> int:
     mask_path, brain_path = arguments.mask, arguments.brain
     if not mask_path and not brain_path:
-        mask_path = Path(f"{Scan.from_files(arguments.t1w, None).name}_desc-brain_mask.nii.gz")
+        mask_path = Path(f"{Scan.from_files(arguments.t1w).name}_desc-brain_mask.nii.gz")
     for path in filter(None, (mask_path, brain_path)):
         if not path.name.endswith(_NIFTI):
             raise CalvariaError(f"{path} must end in .nii or .nii.gz.")
@@ -106,7 +106,7 @@ def shape(arguments: Namespace) -> int:
     values = load_config({section: load_config(arguments.config)[section] | given})[section]
     inputs = {name: getattr(arguments, name) for name in stage.inputs}
     others = inputs.pop("others", [])
-    prefix = Scan.from_files(arguments.image, None).name
+    prefix = Scan.from_files(arguments.image).name
     with tempfile.TemporaryDirectory() as scratch, _about(arguments.image):
         for number, other in enumerate(others):
             check_present(other)

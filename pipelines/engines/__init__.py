@@ -1,1 +1,1 @@
-"""The engines that run a scan's graph."""
+"""The engines that run a graph."""

@@ -1,4 +1,4 @@
-"""The graph of one scan as a pydra workflow."""
+"""A graph as a pydra workflow."""
 
 import json
 import logging
@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from fileformats.generic import FsObject
-from pydra.compose import workflow
+from pydra.compose import python, workflow
 
 from calvaria.configs.loading import ConfigSource, load_config
 from calvaria.interfaces.pydra import TASKS
-from calvaria.pipelines.dag import INPUT, Step, plan
-from calvaria.pipelines.jobs import DEFAULT_PRODUCTS
+from calvaria.interfaces.stages import STAGES
+from calvaria.pipelines.graph.builder import INPUT, Source, Step, input_names, steps_digest
+from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
+from calvaria.pipelines.graph.scan import channel_contrasts, plan
 
 __all__ = ["scan_workflow"]
 
@@ -23,13 +25,36 @@ def scan_workflow(
     products: Sequence[str] = DEFAULT_PRODUCTS,
     with_pd: bool = False,
     config: ConfigSource = None,
+    contrast: str = "T1w",
+    with_t2: bool = False,
 ) -> type:
-    """A workflow task that takes `t1w` and, if `with_pd`, `pdw`.
+    """The graph of one scan as a pydra workflow.
 
-    It gives every step's outputs as `<step>_<output>`, such as `export_icv_mask`.
+    Parameters
+    ----------
+    products : sequence of str
+        What to make, as for `--products`.
+    with_pd, with_t2 : bool
+        Whether a T1-weighted scan comes with a PD, or with a T2w.
+    config : path, str or mapping, optional
+        A TOML file, a preset's name or a mapping of sections.
+    contrast : str
+        That of the scan, as for `--contrast`.
+
+    Returns
+    -------
+    type
+        A task that takes the files `t1w`, `pdw`, `t2w` or `flair`, and gives every step's output
+        files as `<step>_<output>`.
+
+    Examples
+    --------
+    >>> hasattr(scan_workflow(products=["icv"]).Outputs, "export_icv_mask")
+    True
     """
-    steps = plan(products, load_config(config), with_pd=with_pd)
-    return _define(steps, [(step.name, name) for step in steps for name in step.stage.outputs])
+    contrasts = channel_contrasts(contrast, with_pd=with_pd, with_t2=with_t2)
+    steps = plan(products, contrasts, load_config(config))
+    return _define(steps, [source for step in steps for source in step.outputs])
 
 
 def run(
@@ -38,34 +63,36 @@ def run(
     cache_dir: Path,
     scratch_dir: Path,
     plugin: dict[str, Any],
-) -> dict[str, Path]:
+) -> dict[Source, Path]:
     """Run the steps, and return their results."""
     # Left to itself, pydra keeps this under HOME.
     os.environ["PYDRA_HASH_CACHE"] = str(scratch_dir / "hashes")
     logging.getLogger("pydra").setLevel(logging.CRITICAL)
-    wanted = [(step.name, output) for step in steps for output in step.results.values()]
-    task = _define(steps, wanted)(cache_dir=cache_dir, **inputs)
+    wanted = [source for step in steps for source in step.results]
+    files = {name: inputs[name] for name in input_names(steps)}
+    task = _define(steps, wanted)(cache_dir=cache_dir, **files)
     outputs = task(cache_root=scratch_dir, worker="debug")
-    return {f"{step}_{name}": Path(getattr(outputs, f"{step}_{name}")) for step, name in wanted}
+    return {source: Path(getattr(outputs, "_".join(source))) for source in wanted}
 
 
-def _define(steps: list[Step], outputs: list[tuple[str, str]]) -> type:
+def _define(steps: list[Step], outputs: list[Source]) -> type:
     # As a default input, the graph and its code count in pydra's hash of the workflow.
     graph = {
         "steps": [(step.name, step.stage.name, step.parameters, step.sources) for step in steps],
         "outputs": outputs,
-        "code": [step.stage.code_version for step in steps],
+        "digest": steps_digest(steps),
     }
-    inputs = {
-        field: workflow.arg(type=FsObject)
-        for step in steps
-        for source, field in step.sources.values()
-        if source == INPUT
-    }
+    inputs = {name: workflow.arg(type=FsObject) for name in input_names(steps)}
     inputs["graph"] = workflow.arg(type=str, default=json.dumps(graph))
     inputs["cache_dir"] = workflow.arg(type=Path | None, default=None)
-    names = {f"{step}_{output}": Path for step, output in outputs}
+    names = {"_".join(source): Path for source in outputs}
     return workflow.define(_construct, inputs=inputs, outputs=names)
+
+
+@python.define
+def _Append(item: FsObject, items: list[FsObject] | None = None) -> list[FsObject]:
+    """pydra connects an input to one output, so a list grows by one node for each item."""
+    return [*(items or ()), item]
 
 
 def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignore[no-untyped-def]  # noqa: ANN202
@@ -73,11 +100,22 @@ def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignor
     description = json.loads(graph)
     nodes: dict[str, Any] = {}
 
-    def value(source: str, output: str) -> Any:
-        return files[output] if source == INPUT else getattr(nodes[source], output)
+    def value(step: str, output: str) -> Any:
+        return files[output] if step == INPUT else getattr(nodes[step], output)
 
-    for name, stage, parameters, sources in description["steps"]:
-        inputs = {argument: value(*source) for argument, source in sources.items()}
+    def listed(name: str, sources: list[list[str]]) -> Any:
+        items = None
+        for n, source in enumerate(sources):
+            items = workflow.add(_Append(item=value(*source), items=items), name=f"{name}_{n}").out
+        return items
+
+    for name, stage, parameters, connections in description["steps"]:
+        inputs = {
+            argument: listed(f"{name}_{argument}", sources)
+            if STAGES[stage].inputs[argument].is_list
+            else value(*sources[0])
+            for argument, sources in connections.items()
+        }
         task = TASKS[stage](cache_dir=cache_dir, **inputs, **parameters)
         nodes[name] = workflow.add(task, name=name)
     return tuple(value(*output) for output in description["outputs"])

@@ -1,1 +1,1 @@
-"""Self-contained HTML reports."""
+"""Tables and self-contained pages, made from the store."""

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from calvaria.pipelines.group import Row, cohort_warnings
 from calvaria.pipelines.reports.pages import render
+from calvaria.pipelines.reports.rows import Row, cohort_warnings
 
 _MEASURES = {
     "icv_ml": "ICV (ml)",
@@ -27,8 +27,8 @@ def group_report(rows: Sequence[Row], people: Mapping[str, Mapping[str, Any]]) -
     rows.sort(key=_worst_first)
     columns = ("scan", "verdict", *_MEASURES, "age", "sex", "notes")
     for row in rows:
-        row["verdict"] = "fail" if row["status"] == "failed" else row.get("qc", "waiting")
-        notes = (row.get("flags", "").replace(",", ", "), row.get("outlier"), row.get("reason"))
+        row["verdict"] = "fail" if row["status"] == "failed" else row.get("qc") or row["status"]
+        notes = ((row.get("flags") or "").replace(",", ", "), row.get("outlier"), row.get("reason"))
         row["notes"] = "; ".join(filter(None, notes))
     return render(
         "group.html",

@@ -6,7 +6,6 @@ import nibabel as nib
 import pytest
 
 from calvaria import CalvariaError
-from calvaria.interfaces import digests
 from calvaria.interfaces import nipype as interfaces
 from calvaria.interfaces.stages import STAGES
 
@@ -43,22 +42,3 @@ def test_cache_goes_by_content_and_parameters(t1_file, tmp_path):
         assert run(t1_file).read_bytes() == content
     with pytest.raises(CalvariaError, match="second_order_mm"):
         run(t1_file, second_order_mm=-1.0)
-
-
-def test_changed_code_reaches_only_the_stages_that_use_it(monkeypatch, tmp_path):
-    def versions():
-        digests.code_digest.cache_clear()
-        digests._read_module.cache_clear()
-        return {name: stage.code_version for name, stage in STAGES.items()}
-
-    before, original = versions(), digests._source_file
-    edited = tmp_path / "evidence.py"
-    edited.write_text(original("calvaria.icv.evidence").read_text() + "\nCHANGED = 1\n")
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            digests, "_source_file", lambda m: edited if m.endswith(".evidence") else original(m)
-        )
-        changed = {name for name, version in versions().items() if version != before[name]}
-    assert versions() == before
-    assert "settle_boundary" in changed
-    assert not changed & {"conform", "align", "fluid_register"}

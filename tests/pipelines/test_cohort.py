@@ -1,10 +1,10 @@
 """The commands, end to end, on a made-up cohort."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -16,7 +16,7 @@ from calvaria import CalvariaError
 from calvaria.image import read_scan
 from calvaria.pipelines import run_scan
 from calvaria.pipelines.cli import main
-from calvaria.pipelines.group import COLUMNS
+from calvaria.pipelines.reports.columns import COLUMNS
 
 MASK = "desc-icv_mask.nii.gz"
 
@@ -83,9 +83,8 @@ def test_python_call_gives_the_same_files_offline_with_more_threads(
 ):
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("used the network"))
     before = t1_file.read_bytes()
-    folder = Path.cwd()
+    monkeypatch.setattr(os, "chdir", lambda _: pytest.fail("changed the current folder"))
     result = run_scan(t1_file, tmp_path, n_threads=3)
-    assert Path.cwd() == folder
     assert result.files[MASK] == tmp_path / f"head_{MASK}"
     for name in (MASK, "seg-head_dseg.nii.gz", "desc-scalp_surf.surf.gii"):
         expected = cohort / f"out/sub-01/anat/sub-01_{name}"
@@ -134,8 +133,6 @@ def test_foreign_output_folder_is_refused(cohort, capsys, output, message):
 
 def test_help_imports_no_science():
     code = "import sys, calvaria.pipelines.cli; assert 'numpy' not in sys.modules; "
-    # numba's cache folder is chosen only once the arguments have been checked.
-    code += (
-        "import calvaria.pipelines.cli.runs, calvaria.reference; sys.exit('numba' in sys.modules)"
-    )
+    # Nor do `status` and `group` need the kernels.
+    code += "import calvaria.pipelines.cli.summaries; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

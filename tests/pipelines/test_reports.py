@@ -3,9 +3,9 @@ import re
 import pytest
 from support import read_stats, read_table
 
-from calvaria.pipelines.group import write_table
-from calvaria.pipelines.participants import read_participants
+from calvaria.pipelines.dataset.participants import read_participants
 from calvaria.pipelines.reports.scan_report import scan_report
+from calvaria.pipelines.reports.table import write_table
 
 
 def test_scan_report_is_small_and_self_contained(cohort):
@@ -35,3 +35,12 @@ def test_participants_as_people_save_them(tmp_path, encoding):
         "sub-02": {"age": None, "sex": "M"},
         "sub-03": {"age": 89, "sex": None},
     }
+
+
+@pytest.mark.parametrize(
+    "notes", [('"tall', "ok"), ('"tall', 'very"'), ('"two\nlines"', '"a\ttab"'), ("6'2\"", "")]
+)
+def test_quotes_cost_no_participant(tmp_path, notes):
+    text = "participant_id\tnote\tage\nsub-01\t{}\t30\nsub-02\t{}\t44\n".format(*notes)
+    (tmp_path / "participants.tsv").write_text(text)
+    assert [person["age"] for person in read_participants(tmp_path).values()] == [30, 44]

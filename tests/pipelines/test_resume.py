@@ -2,24 +2,11 @@ import os
 import shutil
 
 import pytest
-from support import published, read_table
+from support import published
 
-from calvaria.pipelines import resources
 from calvaria.pipelines.cli import main
-from calvaria.pipelines.group import cohort_warnings
-
-
-@pytest.fixture
-def copy(cohort, tmp_path):
-    """The finished cohort in another place, as after a move between disks."""
-    for name in ("bids", "out"):
-        shutil.copytree(cohort / name, tmp_path / name, copy_function=shutil.copyfile)
-
-    def run(*options, level="participant"):
-        arguments = [tmp_path / "bids", tmp_path / "out", level, "-w", cohort / "work", *options]
-        return main([*map(str, arguments), "--participant-label", "01"])
-
-    return run
+from calvaria.pipelines.reports.rows import cohort_warnings
+from calvaria.pipelines.run import resources
 
 
 def test_finished_scan_is_skipped_even_for_fewer_products(copy, capsys):
@@ -47,18 +34,6 @@ def test_changed_parameter_reruns_just_its_stages(copy, tmp_path):
         "draw_shells",
         "draw_tissues",
     }
-
-
-def test_replaced_input_leaves_no_stale_number(copy, tmp_path):
-    os.truncate(tmp_path / "bids/sub-01/anat/sub-01_T1w.nii.gz", 50_000)
-    copy(level="group")
-    row = read_table(tmp_path / "out/volumes.tsv")["sub-01"]
-    assert (row["status"], row["icv_ml"]) == ("waiting", "n/a")
-    assert copy() == 1
-    assert [p.name for p in (tmp_path / "out/sub-01/anat").iterdir()] == [
-        "sub-01_desc-volumes_stats.json"
-    ]
-    assert "truncated" in (tmp_path / "out/sub-01.html").read_text()
 
 
 def test_dry_run_and_graph(copy, tmp_path, capsys):
@@ -124,6 +99,15 @@ def test_table_warns_of_scans_that_do_not_compare(method, voxel_mm, expected):
     assert not cohort_warnings([*rows[:2], {"icv_ml": None}])
     (warning,) = cohort_warnings(rows)
     assert expected in warning
+
+
+def test_table_warns_of_mixed_versions():
+    rows = [
+        {"icv_ml": 1500, "method": "m1", "version": version, "libraries": f"numba 1, numpy {numpy}"}
+        for version, numpy in (("0.2", "2.0"), ("0.3", "2.4"))
+    ]
+    (warning,) = cohort_warnings(rows)
+    assert "Calvaria 0.2 and 0.3; numpy 2.0 and 2.4." in warning
 
 
 def test_an_input_is_never_overwritten(cohort, tmp_path):

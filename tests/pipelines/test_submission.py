@@ -8,7 +8,7 @@ from support import write_dataset
 
 from calvaria.configs import loading
 from calvaria.pipelines.cli import cluster, main
-from calvaria.pipelines.slurm import submission
+from calvaria.pipelines.run.slurm import submission
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from support import read_stats
 from calvaria.image import dilate
 from calvaria.image.files import write_volume
 from calvaria.pipelines import run_scan
-from calvaria.pipelines.records import FIGURES
+from calvaria.pipelines.store.records import FIGURES
 from calvaria.quality.verdict import judge
 
 

@@ -4,42 +4,21 @@ import json
 import shutil
 import subprocess
 import sys
-from argparse import SUPPRESS
 from pathlib import Path
 
 import pytest
+from generated import DESCRIPTOR, GENERATED, ROOT
 from support import read_stats
 
-from calvaria import __version__
-from calvaria.configs import load_config
 from calvaria.pipelines.cli import main
-from calvaria.pipelines.cli.arguments import bids_app_parser
-from calvaria.pipelines.dag import plan
-from calvaria.pipelines.graph import write_graph
-from calvaria.pipelines.jobs import PRODUCTS
+from calvaria.pipelines.graph.products import PRODUCTS
 
-ROOT = Path(__file__).parents[2]
 TOOLS = Path(sys.executable).parent
-DESCRIPTOR = ROOT / "containers/boutiques.json"
 
 
-def test_descriptor_is_in_step_with_the_command_line():
-    descriptor = json.loads(DESCRIPTOR.read_text())
-    described = {entry["id"]: entry for entry in descriptor["inputs"]}
-    actions = [a for a in bids_app_parser()._actions if SUPPRESS not in (a.help, a.default)]
-    assert described.keys() == {action.dest for action in actions}
-    for action in actions:
-        entry = described[action.dest]
-        assert entry.get("command-line-flag") in (action.option_strings or [None])
-        assert entry.get("value-choices", []) == list(action.choices or [])
-        assert entry.get("list", False) == (action.nargs == "+")
-        assert (entry["type"] == "Flag") == (action.nargs == 0)
-    assert descriptor["tool-version"] == __version__
-
-
-def test_graph_in_the_docs_is_current(tmp_path):
-    drawn = write_graph(plan(PRODUCTS, load_config(), with_pd=True), tmp_path)
-    assert drawn.read_text() == (ROOT / "docs/images/graph.svg").read_text()
+@pytest.mark.parametrize("path", GENERATED, ids=lambda path: path.name)
+def test_generated_file_is_current(path):
+    assert path.read_text() == GENERATED[path](), "Run python tests/generated.py"
 
 
 @pytest.mark.slow

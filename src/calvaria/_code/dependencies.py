@@ -52,7 +52,8 @@ def _definitions_of(item: Any) -> Iterator[Definition]:
 @cache
 def _dependencies(roots: frozenset[Definition]) -> Dependencies:
     waiting, seen = list(roots), set(roots)
-    texts, assets, packages = set(), {}, set()
+    texts, packages = set(), set()
+    assets: dict[str, str] = {}
     while waiting:
         definition = waiting.pop()
         text, reached, foreign = _links(definition)
@@ -126,7 +127,7 @@ def _source(module: str) -> Path:
 @cache
 def _assets(folder: Path) -> dict[str, str]:
     """The data files in a folder, and in those of its folders that are no packages."""
-    assets = {}
+    assets: dict[str, str] = {}
     for path in folder.iterdir():
         if path.name.startswith((".", "__")) or (path / "__init__.py").exists():
             continue

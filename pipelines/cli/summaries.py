@@ -1,0 +1,65 @@
+"""The commands `group` and `status`, which read results and load no science."""
+
+import sys
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.cli.selection import cohort_of, selection_of
+from calvaria.pipelines.dataset.participants import read_participants
+from calvaria.pipelines.reports.group_report import group_report
+from calvaria.pipelines.reports.merging import with_existing_rows
+from calvaria.pipelines.reports.rows import Row, cohort_rows, cohort_warnings
+from calvaria.pipelines.reports.table import write_table
+from calvaria.pipelines.store.atomic import locked, write_text
+from calvaria.pipelines.store.derivatives import prepare_derivatives
+
+
+def group(arguments: Namespace) -> int:
+    bids_dir, output_dir = arguments.bids_dir, arguments.output_dir
+    cohort = cohort_of(arguments)
+    rows = cohort_rows(cohort, output_dir)
+    if not (output_dir / "dataset_description.json").exists():
+        raise CalvariaError(f"{output_dir} has no results. Run 'participant' first.")
+    if not arguments.dry_run:
+        prepare_derivatives(bids_dir, output_dir)
+        with locked(output_dir / ".volumes.lock"):
+            is_partial = selection_of(arguments).is_partial
+            whole = with_existing_rows(rows, bids_dir, output_dir) if is_partial else rows
+            write_group(whole, bids_dir, output_dir)
+    return _report(rows, cohort.notes, list_waiting=False)
+
+
+def status(arguments: Namespace) -> int:
+    cohort = cohort_of(arguments)
+    rows = cohort_rows(cohort, arguments.output_dir)
+    return _report(rows, cohort.notes, list_waiting=bool(arguments.verbose))
+
+
+def write_group(rows: Sequence[Row], bids_dir: Path, output_dir: Path) -> None:
+    print(f"The table is {write_table(rows, output_dir)}")
+    for warning in cohort_warnings(rows):
+        print(f"calvaria: {warning}", file=sys.stderr)
+    try:
+        people = read_participants(bids_dir)
+    except CalvariaError as error:
+        print(f"calvaria: The plots lack age and sex. {error}", file=sys.stderr)
+        people = {}
+    write_text(output_dir / "group.html", group_report(rows, people))
+    print(f"The report is {output_dir / 'group.html'}")
+
+
+def _report(rows: Sequence[Row], notes: Sequence[str], *, list_waiting: bool) -> int:
+    counts = Counter(row["status"] for row in rows)
+    skipped = f", {counts['skipped']} skipped" if counts["skipped"] else ""
+    print(
+        f"{counts['done']} done, {counts['failed']} failed, {counts['waiting']} waiting{skipped}."
+    )
+    for row in rows:
+        if row.get("reason") or (list_waiting and row["status"] == "waiting"):
+            print(f"  {row['scan']}: {row.get('reason') or 'waiting'}")
+    for note in notes:
+        print(note)
+    return int(counts["failed"] + counts["waiting"] > 0)

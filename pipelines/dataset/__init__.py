@@ -1,0 +1,1 @@
+"""Which scans exist: BIDS folders, filters, labels and participants."""

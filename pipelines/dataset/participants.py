@@ -1,0 +1,34 @@
+"""Age and sex from participants.tsv. They only label plots, so what is unclear is left out."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.dataset.tables import is_missing, read_rows
+
+_SEXES = {"m": "M", "male": "M", "f": "F", "female": "F"}
+# BIDS writes ages from 89 on as "89+".
+_AGE = re.compile(r"(\d+(?:[.,]\d+)?)\+?")
+
+
+def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
+    """For each participant, `age` and `sex` where the file gives them."""
+    path = bids_dir / "participants.tsv"
+    if not path.exists():
+        return {}
+    rows = [row.cells for row in read_rows(path)]
+    headers = [n for n, row in enumerate(rows) if "participant_id" in map(str.lower, row)]
+    if not headers:
+        raise CalvariaError(f"{path} has no column participant_id. Name it in the first row.")
+    people = {}
+    for row in rows[headers[0] + 1 :]:
+        cells = zip(map(str.lower, rows[headers[0]]), row, strict=False)
+        known = {column: cell for column, cell in cells if not is_missing(cell)}
+        if "participant_id" in known:
+            age, sex = _AGE.fullmatch(known.get("age", "")), known.get("sex")
+            people["sub-" + known["participant_id"].removeprefix("sub-")] = {
+                "age": float(age[1].replace(",", ".")) if age else None,
+                "sex": sex and _SEXES.get(sex.lower(), sex),
+            }
+    return people

@@ -1,0 +1,117 @@
+"""A cohort: the scans to measure, and who has none."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from calvaria.contrast import Contrast
+from calvaria.pipelines.dataset.names import contrast_of, entities_of, without_extension
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One image of a scan. On the AC-PC grid it becomes a `PlacedChannel`."""
+
+    path: Path
+    contrast: Contrast
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The unit of work: an anchor, on whose grid the results lie, and further channels.
+
+    The results go to `folder`, within the output folder. `problem` is a reason, known
+    beforehand, why the scan cannot be processed.
+    """
+
+    name: str
+    channels: tuple[Channel, ...]
+    folder: Path = Path()
+    problem: str | None = None
+
+    @classmethod
+    def from_files(
+        cls,
+        anchor: Path,
+        contrast: Contrast | None = None,
+        further: Mapping[Contrast, Path | str | None] | None = None,
+    ) -> Self:
+        """A scan outside any dataset. Without a `contrast` or a BIDS suffix it is a T1w."""
+        anchor = anchor.absolute()
+        channels = [Channel(anchor, contrast or contrast_of(anchor) or Contrast.T1W)]
+        channels += [Channel(Path(p).absolute(), kind) for kind, p in (further or {}).items() if p]
+        scan = cls(without_extension(anchor).removesuffix("_T1w") or "scan", tuple(channels))
+        if len(channels) > 1 and not scan.anchor.contrast.is_t1_weighted:
+            problem = (
+                f"{anchor} is a {scan.anchor.contrast}, and only a T1-weighted scan takes further "
+                f"channels. Give it without {channels[1].path.name}, or correct --contrast."
+            )
+            return replace(scan.alone(), problem=problem)
+        return scan
+
+    @property
+    def anchor(self) -> Channel:
+        return self.channels[0]
+
+    @property
+    def contrasts(self) -> tuple[Contrast, ...]:
+        return tuple(channel.contrast for channel in self.channels)
+
+    @property
+    def participant(self) -> str:
+        return self.name.partition("_")[0]
+
+    @property
+    def session(self) -> str | None:
+        label = entities_of(self.name).get("ses")
+        return label and f"ses-{label}"
+
+    @property
+    def inputs(self) -> dict[str, Path]:
+        """Every file that the results depend on, by its name in the graph."""
+        return {channel.contrast.key: channel.path for channel in self.channels}
+
+    def alone(self) -> Self:
+        return replace(self, channels=self.channels[:1])
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A participant or session without a usable scan."""
+
+    participant: str
+    session: str | None
+    reason: str
+
+    @property
+    def name(self) -> str:
+        return "_".join(filter(None, (self.participant, self.session)))
+
+
+@dataclass
+class Cohort:
+    """`others` are the scans of contrasts that were not chosen, and `notes` name the files that
+    were passed over in sessions that do have a scan."""
+
+    scans: list[Scan] = field(default_factory=list)
+    others: list[Scan] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def with_duplicates_marked(scans: Iterable[Scan]) -> list[Scan]:
+    """One scan for each name, in order. A name that two share has a problem."""
+    by_name = defaultdict(list)
+    for scan in scans:
+        by_name[scan.name].append(scan)
+    unique = []
+    for _, (scan, *twins) in sorted(by_name.items()):
+        if twins:
+            both = f"{scan.anchor.path} and {twins[0].anchor.path}"
+            scan = replace(
+                scan.alone(), problem=f"{both} have the same name. Remove or rename one."
+            )
+        unique.append(scan)
+    return unique

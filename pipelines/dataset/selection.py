@@ -1,0 +1,53 @@
+"""Which part of a dataset the user asks for."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from calvaria.contrast import Contrast
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.dataset.filters import Filters
+from calvaria.pipelines.dataset.tables import is_missing, read_rows
+
+_COLUMNS = {"sub-": "participant_id", "ses-": "session_id"}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Labels carry their prefix, and none means all. `contrasts` are measured, and those in
+    `ignored` are not used as further channels."""
+
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    filters: Filters = field(default_factory=Filters)
+    contrasts: tuple[Contrast, ...] = (Contrast.T1W,)
+    ignored: tuple[Contrast, ...] = ()
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self.participants or self.sessions or self.filters.queries)
+
+
+def expanded_labels(given: Iterable[str], prefix: str) -> tuple[str, ...]:
+    """Sorted labels with their `prefix`, "sub-" or "ses-". Each @FILE stands for its labels."""
+    labels = set()
+    for item in given:
+        cells = _cells_of(Path(item[1:]), prefix) if item.startswith("@") else [item]
+        words = [word.strip("\"'") for cell in cells for word in re.split(r"[\s,;]+", cell)]
+        if not any(words):
+            raise CalvariaError(f"'{item}' gives no label. Name at least one, or drop the option.")
+        labels |= {prefix + word.removeprefix(prefix) for word in words if word}
+    return tuple(sorted(labels))
+
+
+def _cells_of(path: Path, prefix: str) -> list[str]:
+    """The column of the labels: the one with their name, or else the first."""
+    rows = [row.cells for row in read_rows(path)]
+    header = [cell.lower() for cell in rows[0]] if rows else []
+    if len(rows) == 1 and len({cell.startswith(prefix) for cell in rows[0] if cell}) == 1:
+        cells = rows[0]
+    else:
+        column = header.index(_COLUMNS[prefix]) if _COLUMNS[prefix] in header else 0
+        cells = [row[column] for row in rows if len(row) > column]
+    return [c for c in cells if not is_missing(c) and c.lower() not in _COLUMNS.values()]

@@ -1,0 +1,52 @@
+"""TSV and CSV files as people and spreadsheets save them."""
+
+import csv
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from calvaria.configs.text import read_text
+
+_MISSING = ("", "n/a", "na", "nan", "#n/a")
+_DELIMITERS = "\t;,"
+# Excel's way of declaring the delimiter.
+_DECLARED = re.compile(r"sep=(.)\s*", re.IGNORECASE)
+
+
+class TableRow(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def read_rows(path: Path) -> list[TableRow]:
+    """The rows that are not empty, with their cells stripped. A stray quote costs no row."""
+    lines = read_text(path).split("\n")
+    if declared := _DECLARED.fullmatch(lines[0]):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        first = next((line for line in lines if any(d in line.strip() for d in _DELIMITERS)), "")
+        delimiter = next((d for d in _DELIMITERS if d in first.strip()), "\t")
+    rows, start = [], 0
+    while start < len(lines):
+        cells, n_lines = _next_row(lines, start, delimiter)
+        if any(cells := [cell.strip() for cell in cells]):
+            rows.append(TableRow(start + 1, cells))
+        start += n_lines
+    return rows
+
+
+def _next_row(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of the row that begins at a line, and how many lines it takes."""
+    rest = (lines[n] + "\n" for n in range(start, len(lines)))
+    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+    with suppress(csv.Error):
+        cells = next(reader)
+        # Two stray quotes pair up, and would swallow the rows between them.
+        if not any("\n" in cell and delimiter in cell for cell in cells):
+            return cells, reader.line_num
+    return [cell.strip().strip('"') for cell in lines[start].split(delimiter)], 1

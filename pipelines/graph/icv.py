@@ -1,0 +1,152 @@
+"""From a scan's files to its intracranial cavity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from calvaria.contrast import Contrast
+from calvaria.image.volume import Volume
+from calvaria.interfaces.calls import unreported
+from calvaria.interfaces.formats import Mask, Measurements
+from calvaria.interfaces.stages.boundary import Settled, settle_boundary
+from calvaria.interfaces.stages.cavity import (
+    BrainBias,
+    Segmented,
+    correct_brain_bias,
+    segment_cavity,
+)
+from calvaria.interfaces.stages.figures import draw_icv
+from calvaria.interfaces.stages.icv_export import (
+    IcvExport,
+    correct_native,
+    export_icv,
+    export_transforms,
+)
+from calvaria.interfaces.stages.preparation import (
+    Aligned,
+    Conformed,
+    align,
+    align_pd,
+    conform,
+    conform_pd,
+    correct_head_bias,
+)
+from calvaria.interfaces.stages.references import fuse_cavities
+from calvaria.interfaces.stages.registration import Registered, fluid_register, synthesise_pd
+from calvaria.pipelines.graph.builder import BUILT_IN, Product, given
+from calvaria.reference.folder import Reference
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The scan's channels, corrected for bias and on the AC-PC grid."""
+
+    contrast: Contrast
+    conformed: Conformed
+    native: Volume
+    aligned: Aligned
+    pd: Volume | None
+    pd_in_view: Mask | None
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The papers' chain with one reference: its PD carried to the head, and the cavity in it."""
+
+    reference: Reference
+    fit: Registered
+    artificial: Volume
+    rough: Segmented
+
+
+@dataclass(frozen=True)
+class Icv:
+    """What later products build on, and this `product` itself."""
+
+    head: Placed
+    carried: Carried
+    brain: BrainBias
+    cavity: Volume
+    cavity_measurements: Measurements
+    native_corrected: Volume
+    exported: IcvExport
+    product: Product
+
+
+def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) -> Icv:
+    """`contrasts` are those of the scan's channels, the anchor's first."""
+    head = _place(contrasts)
+    grid = head.conformed.native_grid
+    alignment, in_view = head.aligned.alignment, head.aligned.in_view
+    carried = _carry(head, references[0])
+    brain = correct_brain_bias(head.aligned.aligned, in_view, carried.rough.rough_cavity, grid)
+    boundary = _find_boundary(head, carried, brain)
+    cavity, measurements = boundary.cavity, boundary.facts
+    for reference in references[1:]:
+        with unreported():
+            other = _find_boundary(head, _carry(head, reference), brain)
+        cavity, measurements = fuse_cavities(cavity, measurements, other.cavity, in_view)
+
+    native = correct_native(head.native, brain.field, alignment).corrected
+    fit, artificial = carried.fit, carried.artificial
+    exported = export_icv(
+        grid,
+        alignment,
+        cavity,
+        measurements,
+        carried.rough.facts,
+        native,
+        artificial,
+        head.pd,
+        head.pd_in_view,
+    )
+    transforms = export_transforms(alignment, fit.deformation, fit.inverse, carried.reference, grid)
+    drawn = draw_icv(
+        head.conformed.volume,
+        brain.corrected,
+        cavity,
+        artificial,
+        alignment,
+        fit.deformation,
+        carried.reference,
+        head.pd,
+    )
+    product = Product([exported, transforms], [drawn])
+    return Icv(head, carried, brain, cavity, measurements, native, exported, product)
+
+
+def _place(contrasts: Sequence[Contrast]) -> Placed:
+    """The built-in reference places the head, whatever others are given."""
+    anchor, *further = contrasts
+    conformed = conform(given(anchor.key, Path))
+    native = correct_head_bias(conformed.volume).corrected
+    aligned = align(native, BUILT_IN)
+    pd = pd_in_view = None
+    if Contrast.PDW in further:
+        measured = conform_pd(given(Contrast.PDW.key, Path)).volume
+        placed = align_pd(measured, aligned.aligned, aligned.in_view, aligned.alignment, BUILT_IN)
+        pd, pd_in_view = placed.aligned, placed.in_view
+    return Placed(anchor, conformed, native, aligned, pd, pd_in_view)
+
+
+def _carry(head: Placed, reference: Reference) -> Carried:
+    aligned = head.aligned
+    fit = fluid_register(aligned.aligned, aligned.in_view, aligned.alignment, reference)
+    artificial = synthesise_pd(aligned.alignment, fit.deformation, reference).artificial
+    rough = segment_cavity(artificial, aligned.aligned, fit.facts, head.pd, head.pd_in_view)
+    return Carried(reference, fit, artificial, rough)
+
+
+def _find_boundary(head: Placed, carried: Carried, brain: BrainBias) -> Settled:
+    return settle_boundary(
+        brain.corrected,
+        head.aligned.in_view,
+        brain.levels,
+        carried.rough.rough_cavity,
+        head.conformed.native_grid,
+        head.aligned.alignment,
+        carried.fit.inverse,
+        carried.reference,
+        head.pd,
+        head.pd_in_view,
+    )

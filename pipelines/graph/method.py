@@ -1,0 +1,81 @@
+"""What decides a scan's numbers, as opposed to how they are computed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from calvaria import __version__
+from calvaria._code.dependencies import dependencies
+from calvaria.configs.loading import Config
+from calvaria.contrast import Contrast
+from calvaria.errors import CalvariaError
+from calvaria.interfaces.digests import file_digest, library_versions, value_digest
+from calvaria.pipelines.graph.builder import Step, steps_digest, steps_for
+from calvaria.pipelines.graph.scan import plan, reference_name, scan_graph
+from calvaria.quality.verdict import judge
+from calvaria.reference.folder import read_reference
+
+_BUILT_IN_NAME = "MNI152NLin2009cAsym"
+_NOT_OF_A_SCAN = ("slurm", "shape", "threshold")
+# Between them these take every branch, so that one method covers scans of all kinds.
+_KINDS_OF_SCAN = [(c,) for c in Contrast] + [(Contrast.T1W, Contrast.PDW, Contrast.T2W)]
+
+
+@dataclass(frozen=True)
+class Method:
+    """The parameters and a study's own references, with the installed code and libraries."""
+
+    config: Config
+    references: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Now, to refuse a bad reference before any scan starts, and once for all workers.
+        _ = self.digests
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """For each product, the digest of all that its numbers depend on."""
+        common = [self._reference_digests, dependencies(judge).code]
+        return {
+            product: value_digest([*map(steps_digest, graphs), *common])
+            for product, graphs in self._graphs.items()
+        }
+
+    @property
+    def inputs(self) -> dict[str, Path]:
+        return {reference_name(n): path for n, path in enumerate(self.references)}
+
+    def plan(self, products: Iterable[str], contrasts: Iterable[Contrast]) -> list[Step]:
+        return plan(products, tuple(contrasts), self.config, len(self.references))
+
+    def provenance(self, products: Iterable[str]) -> dict[str, Any]:
+        """What a record says of how these products were made."""
+        methods = {product: self.digests[product] for product in products}
+        steps = (step for product in methods for graph in self._graphs[product] for step in graph)
+        used = [stage.dependencies for stage in {step.stage for step in steps}]
+        return {
+            "version": __version__,
+            "code_sha256": value_digest(sorted(one.code for one in used)),
+            "methods": methods,
+            "libraries": library_versions({name for one in used for name in one.packages}),
+            "assets": dict(sorted(asset for one in used for asset in one.assets.items())),
+            "reference": self._reference_digests or [_BUILT_IN_NAME],
+            "config": {k: v for k, v in self.config.items() if k not in _NOT_OF_A_SCAN},
+        }
+
+    @cached_property
+    def _graphs(self) -> dict[str, list[list[Step]]]:
+        graphs = [scan_graph(kind, self.config, len(self.references)) for kind in _KINDS_OF_SCAN]
+        return {
+            product: [steps_for(graph[product].results, self.config) for graph in graphs]
+            for product in graphs[0]
+        }
+
+    @cached_property
+    def _reference_digests(self) -> list[str]:
+        digests = [f"{read_reference(path).name} {file_digest(path)}" for path in self.references]
+        if len(set(digests)) < len(digests):
+            raise CalvariaError("A reference is given twice, which would understate the spread.")
+        return digests

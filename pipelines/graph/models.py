@@ -1,0 +1,57 @@
+"""The products that hand a head to other programs."""
+
+from calvaria.interfaces.stages.cortex import export_cortex
+from calvaria.interfaces.stages.fem import export_fem
+from calvaria.interfaces.stages.mne import export_mne
+from calvaria.interfaces.stages.references import export_reference
+from calvaria.pipelines.graph.builder import Product
+from calvaria.pipelines.graph.head import Head
+from calvaria.pipelines.graph.icv import Icv
+
+
+def mne_graph(icv: Icv, head: Head) -> Product:
+    aligned = icv.head.aligned
+    exported = export_mne(
+        icv.native_corrected,
+        icv.brain.corrected,
+        icv.cavity,
+        head.skull,
+        head.outline,
+        aligned.in_view,
+        aligned.alignment,
+    )
+    return Product([exported])
+
+
+def cortex_graph(icv: Icv, head: Head) -> Product:
+    return Product([export_cortex(head.tissues.white, icv.cavity, icv.head.aligned.alignment)])
+
+
+def fem_graph(icv: Icv, head: Head) -> Product:
+    exported = export_fem(
+        head.tissues.grey,
+        head.tissues.white,
+        icv.cavity,
+        head.outline,
+        head.shells,
+        icv.head.aligned.alignment,
+        head.native_labels,
+        icv.head.conformed.native_grid,
+    )
+    return Product([exported])
+
+
+def reference_graph(icv: Icv) -> Product:
+    exported = export_reference(
+        icv.brain.corrected,
+        icv.head.aligned.in_view,
+        icv.carried.artificial,
+        icv.cavity,
+        icv.cavity_measurements,
+        icv.head.aligned.alignment,
+        icv.carried.fit.inverse,
+        icv.carried.reference,
+        icv.head.pd,
+        icv.head.pd_in_view,
+    )
+    return Product([exported])

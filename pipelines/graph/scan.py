@@ -1,0 +1,48 @@
+"""The graph of one scan, declared once for both engines."""
+
+from collections.abc import Iterable, Sequence
+
+from calvaria.configs.loading import Config
+from calvaria.contrast import Contrast
+from calvaria.pipelines.graph.builder import BUILT_IN, Product, Step, given, steps_for
+from calvaria.pipelines.graph.head import head_graph
+from calvaria.pipelines.graph.icv import icv_graph
+from calvaria.pipelines.graph.models import cortex_graph, fem_graph, mne_graph, reference_graph
+from calvaria.pipelines.graph.products import REFERENCE_PRODUCT, with_prerequisites
+from calvaria.reference.folder import Reference
+
+
+def scan_graph(
+    contrasts: Sequence[Contrast], config: Config, n_references: int = 0
+) -> dict[str, Product]:
+    """Every product of a scan whose channels have these `contrasts`, the anchor's first.
+
+    The inputs are each contrast's `key`, and `reference_name(n)` for a study's own references.
+    """
+    references = [given(reference_name(n), Reference) for n in range(n_references)]
+    icv = icv_graph(contrasts, references or [BUILT_IN])
+    head = head_graph(icv, config)
+    return {
+        "icv": icv.product,
+        "head": head.product,
+        "mne": mne_graph(icv, head),
+        "fem": fem_graph(icv, head),
+        "cortex": cortex_graph(icv, head),
+        REFERENCE_PRODUCT: reference_graph(icv),
+    }
+
+
+def plan(
+    products: Iterable[str], contrasts: Sequence[Contrast], config: Config, n_references: int = 0
+) -> list[Step]:
+    """The steps that the products need, in an order in which they can run."""
+    graph = scan_graph(contrasts, config, n_references)
+    return steps_for([graph[product] for product in with_prerequisites(products)], config)
+
+
+def channel_contrasts(contrast: str, *, with_pd: bool, with_t2: bool) -> list[Contrast]:
+    return [Contrast(contrast), *[Contrast.PDW] * with_pd, *[Contrast.T2W] * with_t2]
+
+
+def reference_name(number: int) -> str:
+    return f"reference_{number}"

@@ -1,0 +1,88 @@
+"""The columns of volumes.tsv, which are also its data dictionary.
+
+A column that `rows.py` does not fill takes the figure or measurement of its name. New columns go
+at the end, since programs may count them.
+"""
+
+from typing import Any
+
+COLUMNS: dict[str, dict[str, Any]] = {
+    "participant_id": {"Description": "The participant, as in participants.tsv"},
+    "session_id": {"Description": "The session, if the dataset has sessions"},
+    "scan": {"Description": "The name of the measured file, without its suffix"},
+    "status": {
+        "Description": "How far processing got",
+        "Levels": {
+            "done": "Every product was made",
+            "failed": "The scan, one of its products or a quality check failed; see reason",
+            "waiting": "Not processed yet, or an input or result has changed since",
+            "skipped": "The participant or session has no usable scan; see reason",
+        },
+    },
+    "icv_ml": {
+        "LongName": "Intracranial volume",
+        "Description": "Brain, CSF, meninges and dural sinuses inside the inner table of the "
+        "skull, down to the foramen magnum, within the field of view",
+        "Units": "mL",
+    },
+    "icv_spread_ml": {
+        "Description": "The standard deviation of the ICV over several references",
+        "Units": "mL",
+    },
+    "icv_source": {
+        "Description": "The PD image that the cavity was found in",
+        "Levels": {
+            "artificial_pd": "The reference PD, carried over by registration of the T1",
+            "measured_pd": "A PD scan of the same session",
+            "measured_and_artificial_pd": "A PD scan where it covers the head, else artificial",
+            "t1_estimate": "None: the T1 alone was used (EISS)",
+        },
+    },
+    "gm_ml": {"Description": "Grey matter", "Units": "mL"},
+    "wm_ml": {"Description": "White matter", "Units": "mL"},
+    "csf_ml": {"Description": "CSF, with the meninges and dural sinuses", "Units": "mL"},
+    "brain_ml": {"Description": "Grey and white matter", "Units": "mL"},
+    "brain_to_icv": {"Description": "brain_ml divided by icv_ml"},
+    "skull_thickness_mm": {"Description": "Mean over the upper head", "Units": "mm"},
+    "scalp_thickness_mm": {"Description": "Mean over the upper head, with muscle", "Units": "mm"},
+    "missing_ml": {
+        "Description": "An estimate of the cavity beyond the field of view; not part of icv_ml",
+        "Units": "mL",
+    },
+    "largest_voxel_mm": {"Description": "The longest edge of the scan's voxels", "Units": "mm"},
+    "qc": {
+        "Description": "The verdict of the automatic checks",
+        "Levels": {
+            "pass": "No flag",
+            "warn": "Look at the scan before using its figures",
+            "fail": "No figures are given",
+        },
+    },
+    "flags": {"Description": "The checks that were not passed, separated by commas"},
+    "reason": {"Description": "Why the scan failed or was skipped, and what to do"},
+    "method": {
+        "Description": "Equal for ICVs from the same code, weights, libraries, reference and "
+        "parameters"
+    },
+    "head_method": {"Description": "The same for the tissue volumes and thicknesses"},
+    "version": {"Description": "The release of Calvaria that made the results"},
+    "libraries": {"Description": "The numerical libraries that made them, with their versions"},
+    "outdated": {
+        "Description": "What has changed since these results, which a later run failed to replace",
+        "Levels": {
+            "method": "The code, libraries, reference or parameters",
+            "input": "The scan's files; figures from a replaced file are not given",
+        },
+    },
+    "contrast": {
+        "Description": "The kind of image that was measured",
+        "Levels": {
+            "T1w": "T1-weighted",
+            "T2w": "T2-weighted",
+            "FLAIR": "Fluid-attenuated inversion recovery",
+            "PDw": "Proton-density-weighted",
+            "UNIT1": "The uniform image of an MP2RAGE",
+            "ceT1w": "T1-weighted after a contrast agent",
+        },
+    },
+}

@@ -1,0 +1,118 @@
+"""What became of each scan, as the rows of the cohort's table."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from calvaria.pipelines.dataset.scans import Cohort, Scan
+from calvaria.pipelines.reports.columns import COLUMNS
+from calvaria.pipelines.store.layout import record_path
+from calvaria.pipelines.store.records import (
+    FAILED_RERUN,
+    Outdated,
+    Record,
+    failure_reason,
+    has_outputs,
+    has_used_inputs,
+    method_id,
+    products_of,
+    read_record,
+)
+
+Row = dict[str, Any]
+
+_ALIKE_VOXELS = 1.3
+_AGAIN = "Run the participant level again."
+
+
+def cohort_rows(cohort: Cohort, output_dir: Path) -> list[Row]:
+    """One row for each scan, whatever became of it, and for each session without one.
+
+    A scan of a contrast that was not chosen has a row if it has been run.
+    """
+    run = [scan for scan in cohort.others if record_path(output_dir, scan).exists()]
+    rows = [scan_row(scan, output_dir) for scan in (*cohort.scans, *run)]
+    measured = {(row["participant_id"], row["session_id"]) for row in rows[len(cohort.scans) :]}
+    rows += [
+        {
+            "participant_id": skipped.participant,
+            "session_id": skipped.session,
+            "scan": skipped.name,
+            "status": "skipped",
+            "reason": skipped.reason,
+        }
+        for skipped in cohort.skipped
+        if (skipped.participant, skipped.session) not in measured
+    ]
+    return sorted(rows, key=lambda row: row["scan"])
+
+
+def scan_row(scan: Scan, output_dir: Path) -> Row:
+    row: Row = {
+        "participant_id": scan.participant,
+        "session_id": scan.session,
+        "scan": scan.name,
+        "contrast": scan.anchor.contrast.value,
+        "status": "waiting",
+    }
+    record = read_record(record_path(output_dir, scan))
+    if record is None:
+        return row
+    reason, rerun = failure_reason(record), record.get(FAILED_RERUN)
+    # A figure from a file that has since been replaced would be a wrong one.
+    if products_of(record) and not has_used_inputs(record, scan):
+        if rerun and rerun["outdated"] == Outdated.INPUT:
+            return row | {"status": "failed", "reason": reason, "outdated": Outdated.INPUT.value}
+        return row | {"reason": f"The input has changed. {_AGAIN}"}
+    if not has_outputs(record, output_dir):
+        missing = {"reason": f"A result is missing or changed. {_AGAIN}"}
+        return row | ({"status": "failed", "reason": rerun["reason"]} if rerun else missing)
+    status = {"status": "failed" if reason else "done", "reason": reason}
+    return _recorded(record) | row | status | {"outdated": rerun and rerun["outdated"]}
+
+
+def _recorded(record: Record) -> Row:
+    provenance, values = record["provenance"], record["measurements"] | record
+    libraries = provenance.get("libraries", {})
+    return {name: values.get(name) for name in COLUMNS} | {
+        "flags": ",".join(record["flags"]),
+        "method": method_id(record, "icv"),
+        "head_method": method_id(record, "head"),
+        "version": provenance["version"],
+        "libraries": ", ".join(f"{name} {version}" for name, version in libraries.items()),
+    }
+
+
+def cohort_warnings(rows: Sequence[Row]) -> list[str]:
+    """What makes the scans' volumes less comparable with each other."""
+    measured = [row for row in rows if row.get("icv_ml") is not None]
+
+    def kinds(column: str) -> Counter[str]:
+        return Counter(row[column] for row in measured if row.get(column))
+
+    warnings = []
+    for column in ("method", "head_method"):
+        if len(kinds(column)) > 1:
+            warnings.append(
+                f"The scans were processed in {len(kinds(column))} different ways, so the table "
+                f"mixes methods (see the column '{column}'). Run the participant level once more "
+                "on all of them before comparing volumes."
+            )
+            break
+    versions = {"Calvaria": set(kinds("version"))}
+    for name, version in (pair.split() for text in kinds("libraries") for pair in text.split(",")):
+        versions.setdefault(name, set()).add(version)
+    if mixed := [f"{k} {' and '.join(sorted(v))}" for k, v in versions.items() if len(v) > 1]:
+        warnings.append(
+            f"The table mixes versions: {'; '.join(mixed)}. Volumes are comparable where the "
+            "column 'method' is equal."
+        )
+    # Below 1 mm the voxel size matters little, since the stages work at 1 mm.
+    sizes_mm = [max(row.get("largest_voxel_mm") or 1, 1) for row in measured]
+    if sizes_mm and max(sizes_mm) > _ALIKE_VOXELS * min(sizes_mm):
+        warnings.append(
+            f"Some scans have much coarser voxels than others, up to {max(sizes_mm):.1f} mm. That "
+            "can enlarge the ICV by 1 to 2 %, so take the column 'largest_voxel_mm' into account."
+        )
+    return warnings

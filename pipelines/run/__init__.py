@@ -1,0 +1,1 @@
+"""Running scans: in this process, in workers, or on SLURM."""

@@ -1,0 +1,92 @@
+"""Running a cohort, with its progress and closing summary on the terminal."""
+
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.run.job import Job, State, method_notice
+from calvaria.pipelines.run.outcomes import confirm_finished
+from calvaria.pipelines.run.workers import run_in_workers
+from calvaria.pipelines.store.records import FAILED_RERUN, Record, failure_reason
+
+
+class Outcome(NamedTuple):
+    """All that is kept of a record, since a cohort's would fill the memory."""
+
+    qc: str
+    failure: str | None
+
+    @classmethod
+    def of(cls, record: Record) -> "Outcome":
+        return cls(record["qc"], failure_reason(record))
+
+
+def run_cohort(scans: Sequence[Scan], job: Job, *, n_processes: int, time_limit_s: float) -> int:
+    """Process the unfinished scans, and return how many of all have failed."""
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    outcomes: dict[str, Outcome] = {}
+    n_outdated = 0
+    for scan in scans:
+        state, record = job.progress(scan)
+        n_outdated += state is State.OTHER_METHOD
+        if state is State.FINISHED and record:
+            outcomes[scan.name] = Outcome.of(confirm_finished(scan, job, record))
+    to_do = [scan for scan in scans if scan.name not in outcomes]
+    console.print(f"Scans: {len(scans)} found, {len(outcomes)} finished already.")
+    if n_outdated:
+        console.print(method_notice(n_outdated, job))
+    if to_do:
+        # No refresh thread: the workers are forked from this process.
+        progress = Progress(
+            BarColumn(),
+            MofNCompleteColumn(),
+            TextColumn("{task.description}"),
+            console=console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+            disable=not console.is_terminal,
+        )
+        task, started = progress.add_task("", total=len(to_do)), time.monotonic()
+
+        def on_done(scan: Scan, record: Record) -> None:
+            outcomes[scan.name] = Outcome.of(record)
+            n_left = len(scans) - len(outcomes)
+            n_done = len(to_do) - n_left
+            left_s = (time.monotonic() - started) / max(n_done, n_processes) * n_left
+            time_left = f"{timedelta(seconds=round(left_s))} left"
+            progress.update(task, advance=1, description=time_left)
+            count = "" if console.is_terminal else f"[{n_done}/{len(to_do)}, {time_left}] "
+            console.print(f"{count}{scan.name}: {_summary(record)}")
+
+        with progress:
+            run_in_workers(
+                to_do,
+                job,
+                n_processes=n_processes,
+                time_limit_s=time_limit_s,
+                on_done=on_done,
+                on_tick=progress.refresh,
+            )
+    reasons = {name: one.failure for name, one in sorted(outcomes.items()) if one.failure}
+    n_warned = sum(one == ("warn", None) for one in outcomes.values())
+    console.print(
+        f"{len(scans) - len(reasons)} done ({n_warned} with warnings), {len(reasons)} failed. "
+        f"Results are in {job.output_dir}"
+    )
+    for name, reason in reasons.items():
+        console.print(f"  {name}: {reason}")
+    return len(reasons)
+
+
+def _summary(record: Record) -> str:
+    if record["icv_ml"] is None or FAILED_RERUN in record:
+        return "failed"
+    notes = [*record["flags"], *(f"{product} failed" for product in record["errors"])]
+    return f"ICV {record['icv_ml']:.1f} ml" + (f" ({', '.join(notes)})" if notes else "")

@@ -1,0 +1,99 @@
+"""What a run is to make, by which method, and how it is executed."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from calvaria.configs.text import nearest_hint
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.products import (
+    DEFAULT_PRODUCTS,
+    PRODUCTS,
+    REFERENCE_PRODUCT,
+    with_prerequisites,
+)
+from calvaria.pipelines.store.layout import WORK_FOLDER, record_path
+from calvaria.pipelines.store.records import (
+    Outdated,
+    Record,
+    has_outputs,
+    has_used_inputs,
+    outdated,
+    products_of,
+    read_record,
+)
+
+if TYPE_CHECKING:
+    from calvaria.pipelines.graph.method import Method
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Nothing here changes a number. Without a `work_dir`, no intermediates outlast a success."""
+
+    work_dir: Path | None = None
+    n_threads: int = 1
+    engine: str = "nipype"
+    plugin: dict[str, Any] = field(default_factory=dict)
+
+
+class State(Enum):
+    FINISHED = auto()
+    TO_RUN = auto()
+    OTHER_METHOD = auto()
+
+
+class Progress(NamedTuple):
+    state: State
+    record: Record | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """With `keep_results`, a scan counts as finished whatever method made its results."""
+
+    output_dir: Path
+    method: "Method"
+    products: tuple[str, ...] = DEFAULT_PRODUCTS
+    execution: Execution = field(default_factory=Execution)
+    keep_results: bool = False
+
+    def __post_init__(self) -> None:
+        for product in self.products:
+            if product not in (*PRODUCTS, REFERENCE_PRODUCT):
+                hint = nearest_hint(product, PRODUCTS)
+                raise CalvariaError(f"There is no product '{product}'. {hint}")
+
+    def cache_dir(self, scan: Scan) -> Path:
+        return (self.execution.work_dir or self.output_dir / WORK_FOLDER) / scan.name
+
+    def progress(self, scan: Scan) -> Progress:
+        """Whether running the scan would give anything new, and its record so far."""
+        record = read_record(record_path(self.output_dir, scan))
+        if record is None or scan.problem or not products_of(record):
+            return Progress(State.TO_RUN, record)
+        wanted = {name: self.method.digests[name] for name in with_prerequisites(self.products)}
+        change = outdated(record, scan, wanted)
+        # A release may take a channel that an earlier one did not know.
+        if change is Outdated.INPUT and "methods" not in record["provenance"]:
+            change = Outdated.METHOD if has_used_inputs(record, scan) else change
+        is_whole = wanted.keys() <= set(products_of(record))
+        is_accepted = change is None or (change is Outdated.METHOD and self.keep_results)
+        if is_whole and is_accepted and has_outputs(record, self.output_dir):
+            return Progress(State.FINISHED, record)
+        return Progress(State.OTHER_METHOD if change is Outdated.METHOD else State.TO_RUN, record)
+
+
+def method_notice(n_scans: int, job: Job) -> str:
+    """What to say before scans whose method has changed are run again."""
+    advice = (
+        "They lack a product or a file, so --keep-results does not hold for them."
+        if job.keep_results
+        else "Give --keep-results to leave finished scans as they are."
+    )
+    return (
+        f"The method has changed for {n_scans} scan{'s' * (n_scans != 1)} with results (code, "
+        f"libraries, reference or parameters), which will be run again. {advice}"
+    )

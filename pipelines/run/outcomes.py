@@ -1,0 +1,106 @@
+"""Recording how a scan's run ended, without ever costing it its earlier results."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from calvaria.interfaces.failures import Cause, Failure
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.builder import FILES, MEASUREMENTS, PICTURES, Source
+from calvaria.pipelines.graph.products import with_prerequisites
+from calvaria.pipelines.reports.scan_report import scan_report
+from calvaria.pipelines.run.job import Job
+from calvaria.pipelines.store.atomic import write_json, write_text
+from calvaria.pipelines.store.layout import log_path, published_name, record_path, report_path
+from calvaria.pipelines.store.publishing import publish
+from calvaria.pipelines.store.records import (
+    FAILED_RERUN,
+    Record,
+    has_outputs,
+    new_record,
+    outdated,
+    products_of,
+    read_record,
+)
+from calvaria.pipelines.store.stamps import Stamp
+
+
+def record_results(
+    scan: Scan,
+    job: Job,
+    results: Mapping[Source, Path],
+    *,
+    inputs: Mapping[str, Stamp],
+    products: list[str],
+    errors: Mapping[str, str],
+) -> Record:
+    """Publish the `products` that were made from these `inputs`."""
+    sources = {
+        published_name(scan, file.relative_to(folder)): file
+        for source, folder in results.items()
+        if source.output == FILES
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
+    }
+    method = job.method.provenance(products)
+    record = new_record(scan, method, inputs, _merged(results, MEASUREMENTS), errors)
+    publish(job.output_dir, scan, record, sources, scan_report(record, _merged(results, PICTURES)))
+    return record
+
+
+def record_failure(scan: Scan, job: Job, reason: str) -> Record:
+    """Note why a scan failed, beside any earlier results."""
+    path = record_path(job.output_dir, scan)
+    record = read_record(path)
+    missing = [p for p in with_prerequisites(job.products) if p not in products_of(record)]
+    if record is None or not products_of(record):
+        record = new_record(scan, job.method.provenance([]), {}, {}, dict.fromkeys(missing, reason))
+        # A record that is damaged, or whose content is absent, may still have a report.
+        if read_record(path) or not report_path(job.output_dir, scan).exists():
+            with suppress(OSError):
+                write_text(report_path(job.output_dir, scan), scan_report(record, {}))
+    else:
+        change = outdated(record, scan, job.method.digests)
+        if missing and not change and has_outputs(record, job.output_dir):
+            record["errors"] = dict.fromkeys(missing, reason)
+        else:
+            record[FAILED_RERUN] = {"reason": reason, "outdated": change}
+    # On a full disk the reason still reaches the closing summary.
+    with suppress(OSError):
+        write_json(path, record)
+    return record
+
+
+def confirm_finished(scan: Scan, job: Job, record: Record) -> Record:
+    """The record of a scan that has all that the job asks for."""
+    if record.pop(FAILED_RERUN, None):
+        with suppress(OSError):
+            write_json(record_path(job.output_dir, scan), record)
+    # What remains of the errors concerns products that nobody asks for now.
+    return record | {"errors": {}}
+
+
+def reason_for(failure: Failure, scan: Scan, job: Job) -> str:
+    """One line that names the file, the cause and the remedy."""
+    message = " ".join(failure.message.splitlines())
+    if failure.cause is Cause.REFUSED and any(str(p) in message for p in scan.inputs.values()):
+        return message
+    log = log_path(job.output_dir, scan)
+    explained = {
+        Cause.REFUSED: message,
+        Cause.DISK_FULL: "The disk is full. Free some space, or give -w, and run again.",
+        Cause.NO_MEMORY: "The memory ran out. Lower --nprocs or ask for more, and run again.",
+        Cause.UNEXPECTED: f"Processing stopped with {message}. See {log}.",
+    }
+    return f"{scan.anchor.path}: {explained[failure.cause]}"
+
+
+def _merged(results: Mapping[Source, Path], output: str) -> dict[str, Any]:
+    return {
+        name: value
+        for source, path in results.items()
+        if source.output == output
+        for name, value in json.loads(path.read_bytes()).items()
+    }

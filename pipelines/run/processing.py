@@ -1,0 +1,146 @@
+"""One scan, from its files to its published record."""
+
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from calvaria._compute import start, thread_count, threads
+from calvaria.errors import CalvariaError
+from calvaria.image.files import check_present
+from calvaria.image.filters import gauss
+from calvaria.interfaces.cache import remove_unfinished
+from calvaria.interfaces.failures import Failure
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.builder import Source
+from calvaria.pipelines.graph.products import with_prerequisites
+from calvaria.pipelines.run.executing import execute
+from calvaria.pipelines.run.job import Job, State
+from calvaria.pipelines.run.logs import append_line, logging_to
+from calvaria.pipelines.run.outcomes import (
+    confirm_finished,
+    reason_for,
+    record_failure,
+    record_results,
+)
+from calvaria.pipelines.store.atomic import locked
+from calvaria.pipelines.store.layout import lock_path, log_path
+from calvaria.pipelines.store.publishing import recover
+from calvaria.pipelines.store.records import FAILED_RERUN, Record, new_record, products_of
+from calvaria.pipelines.store.stamps import stamp
+from calvaria.reference.folder import built_in_reference
+
+_DAY_S = 86_400
+_log = logging.getLogger("calvaria")
+
+
+def process_scan(scan: Scan, job: Job) -> Record:
+    """Make the scan's products unless they are there already. A failure is recorded, not raised."""
+    try:
+        with _holding(scan, job, wait=True) as alone:
+            state, earlier = job.progress(scan)
+            if state is State.FINISHED and earlier:
+                return confirm_finished(scan, job, earlier)
+            with logging_to(log_path(job.output_dir, scan)), threads(job.execution.n_threads):
+                return _attempt(scan, job, products_of(earlier), alone)
+    except OSError as error:
+        return record_failure(scan, job, reason_for(Failure.of(error), scan, job))
+
+
+def record_lost_worker(scan: Scan, job: Job, cause: str) -> Record:
+    """The record of a scan whose process ended without giving one."""
+    reason = f"{scan.anchor.path}: {cause}"
+    append_line(log_path(job.output_dir, scan), reason)
+    with suppress(OSError), _holding(scan, job, wait=False):
+        state, record = job.progress(scan)
+        if state is State.FINISHED and record:
+            return confirm_finished(scan, job, record)
+        return record_failure(scan, job, reason)
+    # Another job has the scan, and its record is not ours to change.
+    return new_record(scan, job.method.provenance([]), {}, {}, {"icv": reason})
+
+
+@contextmanager
+def _holding(scan: Scan, job: Job, *, wait: bool) -> Iterator[bool]:
+    """Lock the scan and put its folder in order. Yields False where there are no locks."""
+    path = lock_path(job.output_dir, scan)
+    try:
+        with locked(path, wait=wait) as alone:
+            if alone:
+                recover(job.output_dir, scan)
+            yield alone
+    finally:
+        with suppress(OSError):
+            path.parent.rmdir()
+
+
+def _attempt(scan: Scan, job: Job, made_before: list[str], alone: bool) -> Record:
+    cache_dir, work_dir = job.cache_dir(scan), job.execution.work_dir
+    try:
+        if alone:
+            # The lock does not cover a job with another output folder and the same -w.
+            remove_unfinished(cache_dir, _DAY_S if work_dir else 0)
+        record = _make_products(scan, job, made_before)
+    except Exception as error:
+        reason = reason_for(Failure.of(error), scan, job)
+        _log.exception(reason)
+        record = record_failure(scan, job, reason)
+    if work_dir is None and not record["errors"] and FAILED_RERUN not in record:
+        shutil.rmtree(cache_dir, ignore_errors=True)
+    with suppress(OSError):
+        cache_dir.rmdir()
+    return record
+
+
+def _make_products(scan: Scan, job: Job, made_before: list[str]) -> Record:
+    if scan.problem:
+        raise CalvariaError(scan.problem)
+    for path in scan.inputs.values():
+        check_present(path)
+    inputs = {kind: stamp(path) for kind, path in scan.inputs.items()}
+    # Products of an earlier run are made again too, so that none is left out of step.
+    products = with_prerequisites([*job.products, *made_before])
+    # A plugin may fork, and its workers would inherit the locks that this thread holds.
+    if thread_count() > 1 and not job.execution.plugin:
+        start(_warm_up)
+    results, errors = _make(scan, job, products)
+    if "icv" in errors:
+        return record_failure(scan, job, errors["icv"])
+    for product in (name for name in made_before if name in errors):
+        remedy = f"To do without a '{product}', move this scan's results out of the output folder."
+        return record_failure(scan, job, f"{errors[product]} {remedy}")
+    made = [product for product in products if product not in errors]
+    return record_results(scan, job, results, inputs=inputs, products=made, errors=errors)
+
+
+def _make(scan: Scan, job: Job, products: list[str]) -> tuple[dict[Source, Path], dict[str, str]]:
+    """The results of the products that can be made, and the reason for each other one."""
+
+    def run(chosen: list[str]) -> dict[Source, Path] | Failure:
+        steps = job.method.plan(chosen, scan.contrasts)
+        return execute(steps, scan.inputs | job.method.inputs, job.cache_dir(scan), job.execution)
+
+    if not isinstance(outcome := run(products), Failure):
+        return outcome, {}
+    results: dict[Source, Path] = {}
+    errors: dict[str, str] = {}
+    # One at a time, from the cache, to save those that can be made.
+    for product in products:
+        if failed := [name for name in with_prerequisites([product]) if name in errors]:
+            errors[product] = errors[failed[0]]
+        elif isinstance(own := run([product]) if len(products) > 1 else outcome, Failure):
+            errors[product] = reason_for(own, scan, job)
+            _log.error(errors[product])
+        else:
+            results |= own
+    return results, errors
+
+
+def _warm_up() -> None:
+    """Load numba's runtime and the reference while another thread unpacks the scan."""
+    gauss(np.zeros((2, 2, 2)), 1.0)
+    reference = built_in_reference()
+    _ = reference.t1, reference.brain_mask, reference.pd

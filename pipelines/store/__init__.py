@@ -1,0 +1,1 @@
+"""What is in an output folder: names, records and atomic publishing."""

@@ -1,0 +1,119 @@
+"""Replacing a scan's files and its record, all or nothing.
+
+Every new file is first written as a hidden draft beside its place, and the record's draft last.
+A journal lists them. Once the record's draft exists, only renames are left: whoever finds the
+journal then finishes them, and whoever finds it earlier removes the drafts.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json
+from calvaria.pipelines.store.layout import journal_path, record_path, report_path
+from calvaria.pipelines.store.records import Record, read_record
+from calvaria.pipelines.store.stamps import stamp
+
+_FORMAT_VERSION = 1
+
+
+def publish(
+    output_dir: Path,
+    scan: Scan,
+    record: Record,
+    sources: Mapping[str, Path],
+    report: str | None,
+) -> None:
+    """Put copies of `sources` under their names, and the page `report`, in place of the scan's
+    earlier results. The record is completed with their stamps."""
+    path = record_path(output_dir, scan)
+    writers = {name: _copier(source) for name, source in sources.items()}
+    if report is not None:
+        writers[report_path(output_dir, scan).name] = _text_writer(report)
+    _refuse_to_overwrite(scan, [output_dir / name for name in writers])
+    journal = {
+        "format_version": _FORMAT_VERSION,
+        "token": uuid.uuid4().hex[:8],
+        "files": list(writers),
+        "record": path.relative_to(output_dir).as_posix(),
+        "obsolete": sorted(_own_files(read_record(path), output_dir, scan) - writers.keys()),
+    }
+    write_json(journal_path(output_dir, scan), journal)
+    try:
+        for name, write in writers.items():
+            draft = _draft(output_dir / name, journal)
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            write(draft)
+            flush(draft)
+            record["provenance"]["outputs"][name] = stamp(draft) | {"name": Path(name).name}
+        unsealed = _unsealed(path, journal)
+        unsealed.write_text(json_text(record), encoding="utf-8")
+        flush(unsealed)
+        unsealed.replace(_draft(path, journal))
+    finally:
+        _conclude(output_dir, scan, journal)
+
+
+def recover(output_dir: Path, scan: Scan) -> None:
+    """Finish or undo what a killed job was publishing. The scan's lock must be held."""
+    with suppress(FileNotFoundError, ValueError):
+        _conclude(output_dir, scan, json.loads(journal_path(output_dir, scan).read_bytes()))
+
+
+def _conclude(output_dir: Path, scan: Scan, journal: Mapping[str, Any]) -> None:
+    files, record = [output_dir / name for name in journal["files"]], output_dir / journal["record"]
+    if _draft(record, journal).exists():
+        for path in files:
+            with suppress(FileNotFoundError):  # Renamed before the job was killed.
+                _draft(path, journal).replace(path)
+        for name in journal["obsolete"]:
+            (output_dir / name).unlink(missing_ok=True)
+        _draft(record, journal).replace(record)
+    else:
+        for draft in (*(_draft(path, journal) for path in files), _unsealed(record, journal)):
+            with suppress(FileNotFoundError, NotADirectoryError):
+                draft.unlink()
+    journal_path(output_dir, scan).unlink(missing_ok=True)
+
+
+def _draft(path: Path, journal: Mapping[str, Any]) -> Path:
+    return path.with_name(f".{path.name}.{journal['token']}{PARTIAL}")
+
+
+def _unsealed(record: Path, journal: Mapping[str, Any]) -> Path:
+    return _draft(record.with_suffix(""), journal)
+
+
+def _copier(source: Path) -> Callable[[Path], object]:
+    return lambda draft: shutil.copyfile(source, draft)
+
+
+def _text_writer(text: str) -> Callable[[Path], object]:
+    return lambda draft: draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _refuse_to_overwrite(scan: Scan, targets: list[Path]) -> None:
+    # A link at a target is replaced, not followed, so only its folder is resolved.
+    places = {target.parent.resolve() / target.name for target in targets}
+    for path in scan.inputs.values():
+        if {path.resolve(), path.parent.resolve() / path.name} & places:
+            raise CalvariaError(f"{path} would be overwritten. Choose another output folder.")
+    for target in filter(Path.is_dir, targets):
+        raise CalvariaError(f"The folder {target} is in the way of a result. Move it.")
+
+
+def _own_files(record: Record | None, output_dir: Path, scan: Scan) -> set[str]:
+    """The files that a record lists, as far as they can be this scan's results."""
+    inputs = {os.path.relpath(path, output_dir) for path in scan.inputs.values()}
+    return {
+        name
+        for name in set(record["provenance"]["outputs"] if record else ()) - inputs
+        if scan.name in name and ".." not in Path(name).parts and not Path(name).is_absolute()
+    }

@@ -1,0 +1,153 @@
+"""A scan's published statistics, which are also the record that it is finished."""
+
+import json
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from calvaria.errors import CalvariaError
+from calvaria.interfaces.digests import value_digest
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.store.stamps import Stamp, matches
+from calvaria.quality.verdict import judge
+
+Record = dict[str, Any]
+
+FORMAT_VERSION = 1
+# The measurements that users publish. A scan that fails its checks has none of them.
+FIGURES = (
+    "icv_ml",
+    "icv_spread_ml",
+    "gm_ml",
+    "wm_ml",
+    "csf_ml",
+    "brain_ml",
+    "brain_to_icv",
+    "skull_thickness_mm",
+    "scalp_thickness_mm",
+)
+# Under this key, results that a later run could not replace say why, and what is `outdated`.
+FAILED_RERUN = "failed_rerun"
+_REQUIRED = {"qc", "flags", "errors", "provenance", "icv_ml"}
+
+
+class Outdated(StrEnum):
+    """What has changed since a record's results were made."""
+
+    INPUT = "input"
+    METHOD = "method"
+
+
+def read_record(path: Path) -> Record | None:
+    """The record, or None if it is missing or damaged."""
+    try:
+        record = json.loads(path.read_bytes())
+        version = record["format_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if version != FORMAT_VERSION:
+        raise CalvariaError(
+            f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade Calvaria, or choose another output folder."
+        )
+    return record if record.keys() >= _REQUIRED else None
+
+
+def new_record(
+    scan: Scan,
+    method: Mapping[str, Any],
+    inputs: Mapping[str, Stamp],
+    measured: Mapping[str, Any],
+    errors: Mapping[str, str],
+) -> Record:
+    """`method` is the provenance of the products made, and `errors` say why others were not."""
+    measurements = {name: _rounded(value) for name, value in measured.items()}
+    qc, advice = judge(measurements) if measured else ("fail", {})
+    figures = {} if qc == "fail" else measurements
+    return {
+        "format_version": FORMAT_VERSION,
+        "scan": scan.name,
+        "contrast": scan.anchor.contrast.value,
+        **{name: figures.get(name) for name in FIGURES},
+        "icv_source": measurements.pop("icv_source", None),
+        "qc": qc,
+        "flags": list(advice),
+        "advice": advice,
+        "errors": dict(errors),
+        "measurements": {k: v for k, v in sorted(measurements.items()) if k not in FIGURES},
+        "provenance": {
+            **method,
+            "products": list(method["methods"]),
+            "inputs": dict(inputs),
+            "outputs": {},
+        },
+    }
+
+
+def products_of(record: Record | None) -> list[str]:
+    return record["provenance"]["products"] if record else []
+
+
+def outdated(record: Record, scan: Scan, digests: Mapping[str, str]) -> Outdated | None:
+    """`digests` are today's, of the products that matter."""
+    if not has_inputs(record, scan):
+        return Outdated.INPUT
+    known = record["provenance"].get("methods", {})
+    changed = any(known.get(p) != digests[p] for p in products_of(record) if p in digests)
+    return Outdated.METHOD if changed else None
+
+
+def has_inputs(record: Record, scan: Scan) -> bool:
+    known = record["provenance"]["inputs"]
+    return (
+        known.keys() == scan.inputs.keys()
+        and record.get("contrast", scan.anchor.contrast) == scan.anchor.contrast
+        and all(matches(path, known[kind]) for kind, path in scan.inputs.items())
+    )
+
+
+def has_used_inputs(record: Record, scan: Scan) -> bool:
+    """Whether the files that the record used are unchanged. Its run may have ignored, or
+    filtered out, channels that the scan has now."""
+
+    def is_unchanged(kind: str, known: Stamp) -> bool:
+        beside = scan.anchor.path.with_name(known["name"])
+        if kind == scan.anchor.contrast.key:
+            return matches(scan.anchor.path, known)
+        return matches(scan.inputs.get(kind, beside), known) or matches(beside, known)
+
+    inputs = record["provenance"]["inputs"]
+    return scan.anchor.contrast.key in inputs and all(is_unchanged(*i) for i in inputs.items())
+
+
+def has_outputs(record: Record, output_dir: Path) -> bool:
+    outputs = record["provenance"]["outputs"]
+    return all(matches(output_dir / name, known) for name, known in outputs.items())
+
+
+def method_id(record: Record, product: str) -> str | None:
+    """The same for scans whose product came from the same code, assets, libraries and
+    parameters. None if the product was not made."""
+    provenance = record["provenance"]
+    if product not in provenance["products"]:
+        return None
+    if "methods" in provenance:
+        return "m" + provenance["methods"][product][:7]
+    # Calvaria 0.1 had one method for all products.
+    return "m" + value_digest([provenance[k] for k in ("code_sha256", "reference", "config")])[:7]
+
+
+def failure_reason(record: Record) -> str | None:
+    """Why a scan counts as failed, or None."""
+    reasons = list(record["errors"].values())
+    if rerun := record.get(FAILED_RERUN):
+        whose = f", and are from the earlier {rerun['outdated']}" if rerun["outdated"] else ""
+        reasons += [rerun["reason"], f"The earlier results are kept{whose}."]
+    if reasons:
+        return " ".join(dict.fromkeys(reasons))
+    return next(iter(record["advice"].values())) if record["qc"] == "fail" else None
+
+
+def _rounded(value: Any) -> Any:
+    return round(value, 4) if isinstance(value, float) else value

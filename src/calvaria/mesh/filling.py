@@ -85,7 +85,7 @@ def voxelize(surface: Surface, grid: Grid) -> np.ndarray:
 
 
 def fill(surface: Surface, grid: Grid) -> np.ndarray:
-    """Wolters' FILL: the voxels whose centres lie inside a closed surface.
+    """Wolters' FILL: the voxels that lie more than half inside a closed surface.
 
     Wolters fills the voxelised shell, which adds most of a voxel all round. This does not.
 

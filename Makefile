@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(CURDIR)/build/lowest
 
-.PHONY: demo test test-slow lint lock
+.PHONY: demo test test-slow test-lowest lint lock
 
 demo: $(VENV)/installed
 	$(BIN)/calvaria demo demo
@@ -13,6 +14,16 @@ test: $(VENV)/installed
 # Real scans, faults, SLURM, a browser and the BIDS validator; see docs/development.md.
 test-slow: $(VENV)/installed
 	$(BIN)/pytest --slow -m slow
+
+# The oldest release of each dependency that pyproject.toml allows, in an environment of its own.
+test-lowest: $(VENV)/installed
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: \
+		--requirement pyproject.toml --extra pydra
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint requirements-dev.lock pytest hypothesis
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-deps --editable .
+	NUMBA_CACHE_DIR=$(LOWEST)/compiled $(LOWEST)/bin/pytest -q tests/test_imports.py tests/configs \
+		$(addprefix tests/image/test_,conforming.py damage.py dicom.py files.py)
 
 # mypy cannot follow the mapping of four folders into one package, so it gets a copy.
 lint: $(VENV)/installed

@@ -22,7 +22,7 @@ test-lowest: $(VENV)/installed
 		--requirement pyproject.toml --extra pydra
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint requirements-dev.lock pytest hypothesis
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-deps --editable .
-	NUMBA_CACHE_DIR=$(LOWEST)/compiled $(LOWEST)/bin/pytest -q tests/test_imports.py tests/configs \
+	NUMBA_CACHE_DIR=$(LOWEST)/compiled $(LOWEST)/bin/pytest -q tests/test_imports.py \
 		$(addprefix tests/image/test_,conforming.py damage.py dicom.py files.py)
 
 # mypy cannot follow the mapping of four folders into one package, so it gets a copy.

@@ -8,6 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from calvaria.scan_files import dicom_neighbours
+
 _PAIRS = {".img": ".hdr", ".hdr": ".img", ".BRIK": ".HEAD", ".HEAD": ".BRIK"}
 _NUMERICAL = {
     **{name: name for name in ("mne", "nibabel", "numba", "numpy", "scipy", "SimpleITK")},
@@ -22,14 +24,25 @@ def file_digest(path: Path) -> str:
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
         return value_digest(
-            {file.relative_to(path).as_posix(): file_digest(file) for file in files}
+            {
+                file.relative_to(path).as_posix(): _joint_digest(file, *_other_half(file))
+                for file in files
+            }
         )
-    digests = [_content_digest(part) for part in (path, *companions(path))]
+    return _joint_digest(path, *companions(path))
+
+
+def _joint_digest(*paths: Path) -> str:
+    digests = [_content_digest(path) for path in paths]
     return digests[0] if len(digests) == 1 else value_digest(digests)
 
 
 def companions(path: Path) -> list[Path]:
-    """The other half of an image that is kept in two files."""
+    """The other files of an image that is kept in several."""
+    return _other_half(path) or dicom_neighbours(path)
+
+
+def _other_half(path: Path) -> list[Path]:
     stem = Path(str(path).removesuffix(".gz"))
     other = _PAIRS.get(stem.suffix)
     paths = [stem.with_suffix(other + packed) for packed in ("", ".gz")] if other else []

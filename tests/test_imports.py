@@ -10,7 +10,12 @@ import pytest
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
 REQUIRED = [re.match(r"[\w-]+", line)[0] for line in PROJECT["project"]["dependencies"]]
-IMPORTED_AS = {"Jinja2": "jinja2", "Pillow": "PIL.Image", "PyYAML": "yaml", "scikit-image": "skimage"}
+IMPORTED_AS = {
+    "Jinja2": "jinja2",
+    "Pillow": "PIL.Image",
+    "PyYAML": "yaml",
+    "scikit-image": "skimage",
+}
 
 
 @pytest.mark.parametrize("name", REQUIRED)

@@ -19,7 +19,7 @@ SUFFIXES = {
 _NAME = re.compile(
     r"(?P<stem>sub-[^_]+(?:_[a-zA-Z]+-[^_]+)*)_(?P<suffix>[a-zA-Z0-9]+)(?P<extension>\.nii(\.gz)?)"
 )
-_EXTENSION = re.compile(r"\.(nii|mgz|mgh|img|hdr|mnc|head|brik)(\.gz)?$", re.IGNORECASE)
+_EXTENSION = re.compile(r"\.(nii|mgz|mgh|img|hdr|mnc|head|brik|dcm|ima)(\.gz)?$", re.IGNORECASE)
 _NO_AGENT = ("no", "none", "non", "pre")
 
 

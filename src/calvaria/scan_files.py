@@ -3,6 +3,7 @@
 Planning a cohort asks this of every scan, so nothing heavy is imported here.
 """
 
+import glob
 import gzip
 import math
 import struct
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 _NIFTI_1_BYTES = 348
+_HEADER_ENDINGS = {".img": "[hH][dD][rR]", ".brik": "HEAD", ".rec": "[pP][aA][rR]"}
 
 
 def voxel_count(path: Path) -> int | None:
@@ -26,7 +28,7 @@ def voxel_count(path: Path) -> int | None:
 
 def is_dicom(path: Path) -> bool:
     """Whether this is a DICOM file, whatever it is called."""
-    if not path.is_file():
+    if not path.is_file() or _is_bare_voxels(path):
         return False
     with path.open("rb") as file:
         start = file.read(132)
@@ -57,6 +59,12 @@ def frame_count(header: Any) -> int:
 
 def holds_whole_volume(header: Any) -> bool:
     return frame_count(header) > 1 and "ConcatenationUID" not in header
+
+
+def _is_bare_voxels(path: Path) -> bool:
+    """Whether a header lies beside it. Such a file may begin with any bytes."""
+    ending = _HEADER_ENDINGS.get(path.suffix.lower())
+    return bool(ending) and any(path.parent.glob(f"{glob.escape(path.stem)}.{ending}*"))
 
 
 def _shape(path: Path) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """One file a slice or one file in all: the same geometry, and the same checks."""
 
+import nibabel as nib
 import numpy as np
 import pytest
 from pydicom import Dataset, uid
@@ -10,6 +11,7 @@ from calvaria import CalvariaError
 from calvaria.conforming import conform_scan
 from calvaria.image import Grid, read_scan
 from calvaria.image.volume import reordered
+from calvaria.interfaces.digests import file_digest
 from calvaria.scan_files import dicom_neighbours, voxel_count
 
 DATA = np.random.default_rng(0).integers(0, 900, (9, 10, 12)).astype(np.uint16)
@@ -141,6 +143,20 @@ def test_one_file_picks_its_series_from_several(tmp_path):
     assert len(dicom_neighbours(file)) == 2 * len(LEVELS) - 1
     with pytest.raises(CalvariaError, match="2 DICOM series"):
         read_scan(tmp_path)
+
+
+def test_digest_of_one_slice_covers_the_others(tmp_path):
+    file = slices(tmp_path, [frame(k) for k in LEVELS])
+    before = file_digest(file)
+    slices(tmp_path, [frame(0, RescaleSlope=2)])
+    assert file_digest(file) != before
+
+
+def test_voxels_that_begin_like_dicom_are_not_taken_for_it(tmp_path):
+    data = DATA.astype(np.int16)
+    data[:2, 0, 0] = 8, 5
+    nib.save(nib.Nifti1Pair(data, np.eye(4)), tmp_path / "a.img")
+    np.testing.assert_array_equal(read_scan(tmp_path / "a.img").data, data)
 
 
 def test_older_multi_frame_file_gives_the_first_position_and_a_step(tmp_path):

@@ -37,6 +37,7 @@ _RANGES = {
     "block_mm": (8, 500),
     "cpus_per_task": (1, 1024),
     "scans_per_task": (1, 100_000),
+    "max_queued": (2, 10_000_000),
     "throttle": (0, 100_000),
 }
 _CHOICES = {

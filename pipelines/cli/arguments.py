@@ -125,11 +125,12 @@ def _slurm_parser() -> ArgumentParser:
     group = parser.add_argument_group("what to ask of SLURM (defaults: [slurm] in the config)")
     group.add_argument("--partition")
     group.add_argument("--account")
-    group.add_argument("--time", help="limit for each task, such as 01:00:00")
-    group.add_argument("--mem", help="memory for each task, such as 4G")
+    group.add_argument("--time", help="limit for each task, such as 01:00:00 (default: planned)")
+    group.add_argument("--mem", help="memory for each task, such as 4G (default: planned)")
     count: dict[str, Any] = {"type": positive(int), "metavar": "N"}
     group.add_argument("--cpus-per-task", "--nprocs", "--n-cpus", **count)
     group.add_argument("--scans-per-task", **count)
+    group.add_argument("--max-queued", **count, help="most jobs and tasks that you may have queued")
     group.add_argument("--throttle", type=int, metavar="N", help="most tasks at once; 0 for any")
     group.add_argument(
         "--sbatch-option",

@@ -1,60 +1,119 @@
 """The command `slurm`."""
 
 import shutil
+import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from calvaria.configs.loading import load_config
+from calvaria.errors import CalvariaError
+from calvaria.interfaces.digests import value_digest
 from calvaria.pipelines.cli.selection import job_of, scans_of, selection_of
-from calvaria.pipelines.run.job import State, method_notice
-from calvaria.pipelines.run.slurm.scheduler import max_array_size, queued_tasks
-from calvaria.pipelines.run.slurm.submission import Submission, own_tasks, submissions_dir
+from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.products import with_prerequisites
+from calvaria.pipelines.run.job import Job, State, method_notice
+from calvaria.pipelines.run.needs import planned_bytes, planned_minutes
+from calvaria.pipelines.run.slurm import ledger, scheduler
+from calvaria.pipelines.run.slurm.packing import pack
+from calvaria.pipelines.run.slurm.request import Request
+from calvaria.pipelines.run.slurm.submission import Submission, new_folder
 from calvaria.pipelines.store.atomic import locked, write_text
 from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 
 def slurm(arguments: Namespace) -> int:
     job, scans = job_of(arguments, arguments.output_dir), scans_of(arguments)
-    from_file = load_config(arguments.config)["slurm"]
-    given = {key: value for key in from_file if (value := getattr(arguments, key)) is not None}
-    given["sbatch_options"] = from_file["sbatch_options"] + given.get("sbatch_options", [])
-    submission = Submission(job.output_dir, load_config({"slurm": from_file | given})["slurm"])
-    dry = arguments.dry_run
+    options, dry = _options(arguments), arguments.dry_run
+    methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
+    selection = value_digest(repr(selection_of(arguments)))
     if not dry:
         prepare_derivatives(arguments.bids_dir, job.output_dir, job.execution.work_dir)
 
-    with nullcontext() if dry else locked(submissions_dir(job.output_dir) / "lock"):
+    with nullcontext() if dry else locked(ledger.submissions_dir(job.output_dir) / "lock"):
         # The queue first: a task that ends in between is then seen as finished.
-        queue = queued_tasks() if shutil.which("squeue") or not dry else []
-        queued, jobs = own_tasks(job.output_dir, queue)
-        states = {scan.name: job.progress(scan).state for scan in scans}
-        unfinished = [name for name, state in states.items() if state is not State.FINISHED]
-        to_do = [name for name in unfinished if name not in queued]
-        print(
-            f"# {len(scans) - len(unfinished)} finished, {len(unfinished) - len(to_do)} queued "
-            f"already, {len(to_do)} to submit."
-        )
-        if n_outdated := sum(states[name] is State.OTHER_METHOD for name in to_do):
-            print(f"# {method_notice(n_outdated, job)}")
-        participant, group = _commands(arguments, submission.folder, copy=not dry)
-        arrays = submission.arrays(to_do, max_array_size())
+        queue = scheduler.queued_tasks() if shutil.which("squeue") or not dry else []
+        queued = ledger.own_jobs(job.output_dir, queue, methods)
+        to_do = _unclaimed(scans, job, queued.scans)
+        has_group = any(ledger.is_group_for(f, selection, queued.arrays) for f in queued.groups)
+        if not dry and not to_do and has_group:
+            return 0
+        largest = max((planned_bytes(scan, job.products) for scan in to_do), default=0)
+        request = Request(options, largest, planned_minutes(job.products))
+        folder = new_folder(job.output_dir)
+        commands = _commands(arguments, folder, copy=not dry)
+        submission = Submission(folder, request, *commands, methods)
+        units = [[scan.name] for scan in to_do]
+        wait = any(scan.name in queued.scans_in_part for scan in to_do)
+        jobs = _submit(submission, units, len(queue), queued.arrays, wait=wait, dry=dry)
+        if not dry:
+            ledger.note_group(folder, selection, [*queued.arrays, *jobs])
+            print(f"The scripts and their logs are in {folder}")
+    return 0
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    from_file = load_config(arguments.config)["slurm"]
+    given = {key: value for key in from_file if (value := getattr(arguments, key)) is not None}
+    given["sbatch_options"] = from_file["sbatch_options"] + given.get("sbatch_options", [])
+    return load_config({"slurm": from_file | given})["slurm"]
+
+
+def _unclaimed(scans: Sequence[Scan], job: Job, queued: set[str]) -> list[Scan]:
+    states = {scan.name: job.progress(scan).state for scan in scans}
+    unfinished = [scan for scan in scans if states[scan.name] is not State.FINISHED]
+    to_do = [scan for scan in unfinished if scan.name not in queued]
+    print(
+        f"# {len(scans) - len(unfinished)} finished, {len(unfinished) - len(to_do)} queued "
+        f"already, {len(to_do)} to submit."
+    )
+    if n_outdated := sum(states[scan.name] is State.OTHER_METHOD for scan in to_do):
+        print(f"# {method_notice(n_outdated, job)}")
+    return to_do
+
+
+def _submit(
+    submission: Submission,
+    units: list[list[str]],
+    n_own_jobs: int,
+    queued: list[str],
+    *,
+    wait: bool,
+    dry: bool,
+) -> list[str]:
+    """Submit in as many tasks as there is room for, and return the new arrays' numbers."""
+    options, limits = submission.request.options, scheduler.cluster_limits()
+    room = options["max_queued"] - n_own_jobs
+    # One place is the group job's.
+    most_tasks = (room if limits.free_jobs is None else min(room, limits.free_jobs)) - 1
+    cause = f"you have {n_own_jobs} jobs in it, and --max-queued is {options['max_queued']}"
+    while most_tasks >= bool(units):
+        arrays = pack(units, options["scans_per_task"], most_tasks or 1, limits.array_size)
+        n_tasks = sum(map(len, arrays))
+        if units and (n_scans := len(arrays[0][0])) > options["scans_per_task"]:
+            print(f"# To fit into the queue, each of {n_tasks} tasks takes {n_scans} scans.")
         if dry:
             for part, tasks in enumerate(arrays):
-                print(submission.array_script(participant, part, len(tasks)))
-            print(submission.group_script(group))
-            return 0
-        if jobs and not arrays:
-            return 0
-        after: list[str] = []
-        for part, tasks in enumerate(arrays):
-            jobs.append(submission.submit_array(participant, part, tasks, after))
-            print(f"Submitted array {jobs[-1]} with {len(tasks)} tasks.")
-            # A throttle holds within one array only, so the arrays take turns.
-            after = jobs[-1:] if submission.options["throttle"] else []
-        print(f"Submitted group job {submission.submit_group(group, jobs)}.")
-        print(f"The scripts and their logs are in {submission.folder}")
-    return 0
+                print(submission.array_script(part, tasks))
+            print(submission.group_script())
+            return []
+        try:
+            *jobs, group = submission.submit(arrays, queued, wait=wait)
+        except scheduler.QueueFullError as error:
+            # Without SLURM's accounting, a user's limit shows only in a refusal.
+            most_tasks, cause = n_tasks // 2 or -1, str(error)
+            print(f"calvaria: {n_tasks} tasks were refused: {error}", file=sys.stderr)
+            continue
+        for number, tasks in zip(jobs, arrays, strict=True):
+            print(f"Submitted array {number} with {len(tasks)} tasks.")
+        print(f"Submitted group job {group}.")
+        return jobs
+    raise CalvariaError(
+        f"The queue has no room ({cause}), so nothing was submitted. "
+        "Give the same command again when some jobs have ended."
+    )
 
 
 def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[str], list[str]]:

@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median_low
 
 from calvaria.pipelines.cli.options import FURTHER_CHANNELS
 from calvaria.pipelines.cli.selection import job_of, scans_of
@@ -13,9 +14,17 @@ from calvaria.pipelines.dataset.bids import find_cohort
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.reports.rows import cohort_rows
 from calvaria.pipelines.run.job import Job, State, method_notice
-from calvaria.pipelines.run.resources import keep_compiled_code_in, share_out
+from calvaria.pipelines.run.needs import planned_bytes
+from calvaria.pipelines.run.resources import (
+    Allowance,
+    granted_bytes,
+    keep_compiled_code_in,
+    share_out,
+)
 from calvaria.pipelines.store.atomic import write_text
 from calvaria.pipelines.store.derivatives import prepare_derivatives, prepare_folder
+
+_N_SAMPLED = 20
 
 
 def participant(arguments: Namespace) -> int:
@@ -71,16 +80,15 @@ def run_scans(scans: Sequence[Scan], job: Job, arguments: Namespace) -> int:
     keep_compiled_code_in(job.execution.work_dir or job.output_dir)
     if arguments.verbose:
         logging.getLogger("calvaria").addHandler(logging.StreamHandler())
+    mem_bytes = arguments.mem or granted_bytes()
+    sample = scans[:: len(scans) // _N_SAMPLED + 1]
+    usual_bytes = median_low(planned_bytes(one, job.products) for one in sample)
     n_processes, n_threads = share_out(
-        len(scans), arguments.nprocs, arguments.omp_nthreads, arguments.mem
+        len(scans), arguments.nprocs, arguments.omp_nthreads, mem_bytes // usual_bytes
     )
-    n_failed = run_cohort(
-        scans,
-        replace(job, execution=replace(job.execution, n_threads=n_threads)),
-        n_processes=n_processes,
-        time_limit_s=60 * arguments.scan_timeout,
-    )
-    return int(n_failed > 0)
+    job = replace(job, execution=replace(job.execution, n_threads=n_threads))
+    allowance = Allowance(n_processes, mem_bytes, 60 * arguments.scan_timeout)
+    return int(run_cohort(scans, job, allowance) > 0)
 
 
 def _list_work(scans: Sequence[Scan], job: Job) -> None:

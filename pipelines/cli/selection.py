@@ -18,7 +18,7 @@ from calvaria.pipelines.dataset.scans import Cohort, Scan
 from calvaria.pipelines.dataset.selection import Selection, expanded_labels
 from calvaria.pipelines.run.job import Execution, Job
 from calvaria.pipelines.run.resources import importing_for_workers
-from calvaria.pipelines.run.slurm.submission import read_tasks
+from calvaria.pipelines.run.slurm.ledger import read_tasks
 from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 

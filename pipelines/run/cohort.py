@@ -11,6 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.job import Job, State, method_notice
 from calvaria.pipelines.run.outcomes import confirm_finished
+from calvaria.pipelines.run.resources import Allowance
 from calvaria.pipelines.run.workers import run_in_workers
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, failure_reason
 
@@ -26,7 +27,7 @@ class Outcome(NamedTuple):
         return cls(record["qc"], failure_reason(record))
 
 
-def run_cohort(scans: Sequence[Scan], job: Job, *, n_processes: int, time_limit_s: float) -> int:
+def run_cohort(scans: Sequence[Scan], job: Job, allowance: Allowance) -> int:
     """Process the unfinished scans, and return how many of all have failed."""
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     outcomes: dict[str, Outcome] = {}
@@ -59,7 +60,7 @@ def run_cohort(scans: Sequence[Scan], job: Job, *, n_processes: int, time_limit_
             outcomes[scan.name] = Outcome.of(record)
             n_left = len(scans) - len(outcomes)
             n_done = len(to_do) - n_left
-            left_s = (time.monotonic() - started) / max(n_done, n_processes) * n_left
+            left_s = (time.monotonic() - started) / max(n_done, allowance.n_processes) * n_left
             time_left = f"{timedelta(seconds=round(left_s))} left"
             progress.update(task, advance=1, description=time_left)
             count = "" if console.is_terminal else f"[{n_done}/{len(to_do)}, {time_left}] "
@@ -69,8 +70,7 @@ def run_cohort(scans: Sequence[Scan], job: Job, *, n_processes: int, time_limit_
             run_in_workers(
                 to_do,
                 job,
-                n_processes=n_processes,
-                time_limit_s=time_limit_s,
+                allowance,
                 on_done=on_done,
                 on_tick=progress.refresh,
             )

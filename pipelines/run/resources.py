@@ -8,11 +8,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from calvaria._code.folders import CACHE_VARIABLE
 
-# A 1 mm scan peaks below this.
-BYTES_PER_SCAN = int(1.5 * 2**30)
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 # Calvaria's kernels take the threads. The small matrices of these libraries need none.
@@ -26,6 +25,14 @@ _THREAD_VARIABLES = (
 )
 # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX of malloc.h.
 _MALLOC_OPTIONS = {-1: 2**30, -4: 0, -8: 1}
+
+
+class Allowance(NamedTuple):
+    """What a cohort's workers may take together, and how long each may take."""
+
+    n_processes: int
+    mem_bytes: int
+    time_limit_s: float
 
 
 def quiet_library_threads() -> None:
@@ -84,16 +91,16 @@ def granted_bytes() -> int:
 
 
 def share_out(
-    n_scans: int, nprocs: int | None, omp_nthreads: int | None, mem_bytes: int | None
+    n_scans: int, nprocs: int | None, omp_nthreads: int | None, n_in_memory: int
 ) -> tuple[int, int]:
-    """How many scans to run at once, and with how many threads each.
+    """How many scans to run at once at most, and with how many threads each.
 
-    `nprocs` is the number of processors to use in all, as in other BIDS apps.
+    `nprocs` is the number of processors to use in all, as in other BIDS apps. `n_in_memory`
+    scans of the usual size fit into the memory.
     """
     n_cpus = nprocs or granted_cpus()
     n_threads = min(omp_nthreads or 1, n_cpus)
-    fit_in_memory = (mem_bytes or granted_bytes()) // BYTES_PER_SCAN
-    n_processes = max(1, min(n_scans, n_cpus // n_threads, fit_in_memory))
+    n_processes = max(1, min(n_scans, n_cpus // n_threads, n_in_memory))
     return n_processes, n_threads if omp_nthreads else min(n_cpus // n_processes, 4)
 
 

@@ -7,7 +7,6 @@ import signal
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +16,9 @@ from typing import Any
 
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.job import Job
+from calvaria.pipelines.run.needs import planned_bytes
 from calvaria.pipelines.run.processing import process_scan, record_lost_worker
-from calvaria.pipelines.run.resources import importing_for_workers, tune_worker_process
+from calvaria.pipelines.run.resources import Allowance, importing_for_workers, tune_worker_process
 from calvaria.pipelines.store.records import Record
 
 _TICK_S = 0.5
@@ -29,31 +29,36 @@ class _Worker:
     scan: Scan
     process: BaseProcess
     deadline: float
+    planned_bytes: int
 
 
 def run_in_workers(
     scans: Iterable[Scan],
     job: Job,
+    allowance: Allowance,
     *,
-    n_processes: int,
-    time_limit_s: float,
     on_done: Callable[[Scan, Record], None],
     on_tick: Callable[[], None],
 ) -> None:
-    """Process the scans side by side. If this is interrupted, the workers end with it."""
+    """Process the scans side by side, as far as the memory goes. The workers end with this."""
     with importing_for_workers():
         importlib.import_module(f"calvaria.pipelines.engines.{job.execution.engine}")
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    waiting = deque(scans)
+    n_processes, mem_bytes, time_limit_s = allowance
+    waiting = ((scan, planned_bytes(scan, job.products)) for scan in scans)
+    following = next(waiting, None)
     running: dict[Any, _Worker] = {}
     try:
-        while waiting or running:
-            while waiting and len(running) < n_processes:
-                scan = waiting.popleft()
+        while following or running:
+            while following and len(running) < n_processes:
+                scan, needed = following
+                if running and needed + sum(w.planned_bytes for w in running.values()) > mem_bytes:
+                    break
+                following = next(waiting, None)
                 receiver, sender = context.Pipe(duplex=False)
                 process = context.Process(target=_work, args=(scan, job, sender, os.getpid()))
                 process.start()
-                running[receiver] = _Worker(scan, process, time.monotonic() + time_limit_s)
+                running[receiver] = _Worker(scan, process, time.monotonic() + time_limit_s, needed)
                 sender.close()
             ready = wait(list(running), _TICK_S)
             for receiver, worker in list(running.items()):

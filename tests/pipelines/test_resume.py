@@ -78,16 +78,16 @@ def test_grant_of_the_cgroup_and_of_slurm(tmp_path, monkeypatch, own, files):
 
 
 @pytest.mark.parametrize(
-    ("n_scans", "nprocs", "threads", "gigabytes", "expected"),
+    ("n_scans", "nprocs", "threads", "n_in_memory", "expected"),
     [
         (99, 8, None, 64, (8, 1)),
         (99, 8, 2, 64, (4, 2)),
-        (99, 8, None, 3, (2, 4)),
-        (1, 2, None, 1, (1, 2)),
+        (99, 8, None, 2, (2, 4)),
+        (1, 2, None, 0, (1, 2)),
     ],
 )
-def test_sharing_out(n_scans, nprocs, threads, gigabytes, expected):
-    assert resources.share_out(n_scans, nprocs, threads, gigabytes * 2**30) == expected
+def test_sharing_out(n_scans, nprocs, threads, n_in_memory, expected):
+    assert resources.share_out(n_scans, nprocs, threads, n_in_memory) == expected
 
 
 @pytest.mark.parametrize(

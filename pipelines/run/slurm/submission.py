@@ -1,130 +1,135 @@
-"""Dividing the unfinished scans among array tasks, and the scripts that run them.
+"""The scripts of one submission, and handing them to SLURM whole or not at all."""
 
-A submission is a folder under logs/slurm, and its jobs carry the folder's name. So the
-queue alone tells which scans are taken, whatever became of the process that submitted them.
-"""
-
-import json
 import shlex
 import sys
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from calvaria.errors import CalvariaError
-from calvaria.pipelines.run.slurm.scheduler import QueuedTask, submit
-from calvaria.pipelines.store.atomic import write_json, write_text
+from calvaria.pipelines.run.slurm import scheduler
+from calvaria.pipelines.run.slurm.ledger import (
+    GROUP_SCRIPT,
+    Tasks,
+    submissions_dir,
+    tasks_path,
+    write_tasks,
+)
+from calvaria.pipelines.run.slurm.request import Request, words_of
+from calvaria.pipelines.store.atomic import write_text
 
-_FORMAT_VERSION = 1
-_PREFIX = "calvaria-"
-_FLAGS = {
-    "partition": "--partition",
-    "account": "--account",
-    "time": "--time",
-    "mem": "--mem",
-    "cpus_per_task": "--cpus-per-task",
-}
-
-
-def submissions_dir(output_dir: Path) -> Path:
-    return output_dir / "logs" / "slurm"
-
-
-def read_tasks(path: Path) -> list[list[str]]:
-    """The names of the scans of each task of one array."""
-    try:
-        return json.loads(path.read_bytes())["tasks"]
-    except (OSError, ValueError, KeyError) as error:
-        raise CalvariaError(f"{path} is missing or damaged. Submit the cohort again.") from error
+# The shell reads the grant, since a container with a clean environment cannot.
+_GRANT = """\
+cpus=${{SLURM_CPUS_PER_TASK:-{n_cpus}}}
+mem_mb=${{SLURM_MEM_PER_NODE:-$((${{SLURM_MEM_PER_CPU:-0}} * cpus))}}
+set -- --nprocs "$cpus"
+[ "$mem_mb" -eq 0 ] || set -- "$@" --mem "${{mem_mb}}M"\
+"""
+_DEPENDENCY = ("--dependency", "-d")
 
 
-def own_tasks(output_dir: Path, queue: Sequence[QueuedTask]) -> tuple[set[str], list[str]]:
-    """The scans that queued tasks will write to this output folder, and those tasks' arrays."""
-    scans, arrays = set(), set()
-    for name in {task.name for task in queue if task.name.startswith(_PREFIX)}:
-        folder, _, part = name.removeprefix(_PREFIX).partition(".")
-        path = submissions_dir(output_dir) / folder / f"tasks-{part}.json"
-        if path.is_file():
-            tasks = read_tasks(path)
-            for task in (task for task in queue if task.name == name):
-                scans.update(tasks[int(task.task_index)])
-                arrays.add(task.job_id)
-    return scans, sorted(arrays)
+class Script(NamedTuple):
+    name: str
+    options: list[list[str]]
+    lines: list[str]
+
+    def __str__(self) -> str:
+        for word in (word for words in self.options for word in words):
+            if "\n" in word or "\r" in word:
+                raise CalvariaError(f"The sbatch option {word!r} has a line break. Remove it.")
+        directives = (f"#SBATCH {shlex.join(words)}" for words in self.options)
+        return "\n".join(["#!/bin/sh", *directives, *self.lines, ""])
+
+
+def new_folder(output_dir: Path) -> Path:
+    name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+    return submissions_dir(output_dir) / name
 
 
 @dataclass(frozen=True)
 class Submission:
-    """`options` is the [slurm] section. The arguments follow the command `calvaria`."""
+    """`participant` and `group` are the arguments of the two levels, and `methods` the digest of
+    each product that they make."""
 
-    output_dir: Path
-    options: Mapping[str, Any]
-    name: str = field(
-        default_factory=lambda: f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
-    )
+    folder: Path
+    request: Request
+    participant: Sequence[str]
+    group: Sequence[str]
+    methods: Mapping[str, str]
 
-    @property
-    def folder(self) -> Path:
-        return submissions_dir(self.output_dir) / self.name
-
-    def arrays(self, scans: Sequence[str], max_array_size: int) -> list[list[list[str]]]:
-        """Scans in tasks, and tasks in arrays."""
-        return list(_batches(list(_batches(scans, self.options["scans_per_task"])), max_array_size))
-
-    def array_script(self, arguments: Sequence[str], part: int, n_tasks: int) -> str:
-        throttle = f"%{self.options['throttle']}" if self.options["throttle"] else ""
-        task = shlex.join(["--task-file", str(self.folder / f"tasks-{part}.json"), "--task-index"])
-        return self._script(
-            [f"--job-name={_PREFIX}{self.name}.{part}", f"--array=0-{n_tasks - 1}{throttle}"],
-            "%A_%a",
-            f'{self._command(arguments)} {task} "$SLURM_ARRAY_TASK_ID"',
+    def array_script(self, part: int, tasks: Tasks) -> Script:
+        options = self.request.options
+        throttle = f"%{options['throttle']}" if options["throttle"] else ""
+        output, redirection = self._log("%A_%a", "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}")
+        own = [f"--job-name=calvaria-{self.folder.name}.{part}", output]
+        own.append(f"--array=0-{len(tasks) - 1}{throttle}")
+        command = self._command(
+            *self.participant, "--task-file", str(tasks_path(self.folder, part))
+        )
+        return Script(
+            f"array-{part}.sh",
+            [*([word] for word in own), *self.request.sbatch_options(max(map(len, tasks)))],
+            [
+                *redirection,
+                _GRANT.format(n_cpus=options["cpus_per_task"]),
+                f'{command} "$@" --task-index "$SLURM_ARRAY_TASK_ID"',
+            ],
         )
 
-    def group_script(self, arguments: Sequence[str]) -> str:
-        return self._script([f"--job-name={_PREFIX}group"], "group", self._command(arguments))
+    def group_script(self) -> Script:
+        output, redirection = self._log("group", "group")
+        options = [["--job-name=calvaria-group"], [output], *self.request.sbatch_options(1)]
+        return Script(GROUP_SCRIPT, options, [*redirection, self._command(*self.group)])
 
-    def submit_array(
-        self, arguments: Sequence[str], part: int, tasks: list[list[str]], after: Sequence[str]
-    ) -> str:
-        contents = {"format_version": _FORMAT_VERSION, "tasks": tasks}
-        write_json(self.folder / f"tasks-{part}.json", contents)
-        return self._submit(f"array-{part}", self.array_script(arguments, part, len(tasks)), after)
+    def submit(self, arrays: Sequence[Tasks], queued: Sequence[str], *, wait: bool) -> list[str]:
+        """The new jobs' numbers, the group job's last. If one is refused, none stays.
 
-    def submit_group(self, arguments: Sequence[str], after: Sequence[str]) -> str:
-        return self._submit("group", self.group_script(arguments), after)
+        The group job follows the `queued` arrays too, and with `wait` so do the new arrays.
+        """
+        jobs: list[str] = []
+        try:
+            after = list(queued) if wait else []
+            for part, tasks in enumerate(arrays):
+                write_tasks(tasks_path(self.folder, part), tasks, self.methods)
+                jobs.append(self._submit(self.array_script(part, tasks), after))
+                # A throttle holds within one array only, so the arrays take turns.
+                after = jobs[-1:] if self.request.options["throttle"] else after
+            return [*jobs, self._submit(self.group_script(), [*queued, *jobs])]
+        except BaseException:
+            scheduler.cancel(jobs)
+            raise
 
-    def _command(self, arguments: Sequence[str]) -> str:
+    def _command(self, *arguments: str) -> str:
         own = [sys.executable, "-m", "calvaria.pipelines.cli"]
-        return shlex.join([*(_words(self.options["container_command"]) or own), *arguments])
-
-    def _script(self, directives: list[str], log_name: str, command: str) -> str:
-        given = [f"{flag}={self.options[key]}" for key, flag in _FLAGS.items() if self.options[key]]
-        lines = [*directives, f"--output={log_name}.out", "--nodes=1", "--ntasks=1", *given]
-        lines = [_directive([line]) for line in lines]
-        lines += [_directive(_words(option)) for option in self.options["sbatch_options"]]
+        program = words_of(self.request.options["container_command"]) or own
         # exec lets the signal at the time limit reach Calvaria itself.
-        return "\n".join(["#!/bin/sh", *lines, f"exec {command}\n"])
+        return f"exec {shlex.join([*program, *arguments])}"
 
-    def _submit(self, name: str, script: str, after: Sequence[str]) -> str:
-        write_text(self.folder / f"{name}.sh", script)
-        dependency = [f"--dependency=afterany:{':'.join(after)}"] if after else []
-        return submit([f"--chdir={self.folder}", *dependency, str(self.folder / f"{name}.sh")])
+    def _log(self, pattern: str, in_shell: str) -> tuple[str, list[str]]:
+        """The option and any line of shell that send a job's output to its log."""
+        # SLURM reads these characters as patterns anywhere in the path, the job's folder too.
+        if not {"%", "\\"} & set(f"{self.folder}{self.folder.resolve()}"):
+            return f"--output={pattern}.out", []
+        return "--output=/dev/null", [
+            f'exec >{shlex.quote(str(self.folder))}/"{in_shell}.out" 2>&1'
+        ]
+
+    def _submit(self, script: Script, after: Sequence[str]) -> str:
+        path = self.folder / script.name
+        write_text(path, str(script))
+        # Again as arguments, since SBATCH_ variables beat a script's directives.
+        words = [word for option in script.options for word in option]
+        if after:
+            conditions = [*_dependencies(words), f"afterany:{':'.join(after)}"]
+            words.append(f"--dependency={','.join(conditions)}")
+        return scheduler.submit([f"--chdir={self.folder}", *words, str(path)])
 
 
-def _batches(items: Sequence[Any], size: int) -> Iterator[list[Any]]:
-    return (list(items[start : start + size]) for start in range(0, len(items), size))
-
-
-def _words(text: str) -> list[str]:
-    try:
-        return shlex.split(text)
-    except ValueError as error:
-        raise CalvariaError(f"{text!r} cannot be split into words: {error}.") from error
-
-
-def _directive(words: Sequence[str]) -> str:
-    if any(character in word for word in words for character in "\n\r"):
-        raise CalvariaError(f"The sbatch option {words!r} has a line break. Remove it.")
-    return f"#SBATCH {shlex.join(words)}"
+def _dependencies(words: list[str]) -> list[str]:
+    """The user's own, which a later --dependency would replace."""
+    split = [part for word in words for part in word.split("=", 1)]
+    return [value for flag, value in pairwise(split) if flag in _DEPENDENCY]

@@ -1,0 +1,66 @@
+"""What each task asks of SLURM: the user's choices, and a plan for the rest."""
+
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from calvaria.errors import CalvariaError
+
+_FLAGS = {
+    "partition": "--partition",
+    "account": "--account",
+    "time": "--time",
+    "mem": "--mem",
+    "cpus_per_task": "--cpus-per-task",
+}
+_MEMORY_FLAGS = ("--mem", "--mem-per-cpu", "--mem-per-gpu")
+_OWN_FLAGS = ("--array", "-a", "--wrap", "--wait", "-W")
+_LEAST_MINUTES, _LEAST_GB = 60, 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """`options` is the [slurm] section. The others are the most that any one scan needs."""
+
+    options: Mapping[str, Any]
+    scan_bytes: int
+    scan_minutes: float
+
+    def __post_init__(self) -> None:
+        for flag in self._extra_flags & set(_OWN_FLAGS):
+            raise CalvariaError(f"Calvaria sets sbatch's {flag} itself. Drop that option.")
+
+    def sbatch_options(self, n_scans: int) -> list[list[str]]:
+        """The words of each option, for a task of this many scans."""
+        n_cpus = self.options["cpus_per_task"]
+        minutes = max(_LEAST_MINUTES, math.ceil(math.ceil(n_scans / n_cpus) * self.scan_minutes))
+        gigabytes = max(_LEAST_GB, math.ceil(min(n_cpus, n_scans) * self.scan_bytes / 2**30))
+        planned = {
+            "time": os.environ.get("SBATCH_TIMELIMIT")
+            or f"{minutes // 60:02}:{minutes % 60:02}:00",
+            "mem": f"{gigabytes}G",
+        }
+        values = {key: self.options[key] or planned.get(key) for key in _FLAGS}
+        # SLURM takes one way of asking for memory, and the more specific option is meant.
+        if self._extra_flags & set(_MEMORY_FLAGS):
+            values["mem"] = None
+        own = [[f"{_FLAGS[key]}={value}"] for key, value in values.items() if value]
+        return [["--nodes=1"], ["--ntasks=1"], *own, *self._extra]
+
+    @property
+    def _extra(self) -> list[list[str]]:
+        return [words_of(option) for option in self.options["sbatch_options"]]
+
+    @property
+    def _extra_flags(self) -> set[str]:
+        return {word.partition("=")[0] for words in self._extra for word in words}
+
+
+def words_of(text: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError as error:
+        raise CalvariaError(f"{text!r} cannot be split into words: {error}.") from error

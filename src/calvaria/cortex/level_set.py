@@ -32,6 +32,40 @@ def tgdm(
 
     By default the start is a ball grown through the deepest voxels, so the surface is a
     sphere however many handles the membership has.
+
+    Parameters
+    ----------
+    membership : Volume
+        From 0 outside to 1 inside.
+    start : ndarray of bool, optional
+        The voxels inside the first front, on the membership's grid.
+    curvature_weight : float
+        How strongly mean curvature, in 1/voxel, holds the front back.
+
+    Returns
+    -------
+    Surface
+        Closed and free of self-intersection, in the membership's RAS mm.
+
+    Raises
+    ------
+    CalvariaError
+        If the membership is nowhere above one half.
+
+    References
+    ----------
+    Han X, Xu C, Prince JL (2003). IEEE Transactions on Pattern Analysis and Machine
+    Intelligence 25.
+
+    Examples
+    --------
+    A ring is cut once, and so becomes a sphere in topology.
+
+    >>> from calvaria.mesh import euler_characteristic
+    >>> x, y, z = np.indices((24, 24, 12)) - np.reshape([12, 12, 6], (3, 1, 1, 1))
+    >>> ring = np.clip(3.5 - np.hypot(np.hypot(x, y) - 7, z), 0, 1)
+    >>> euler_characteristic(tgdm(Volume(ring, np.eye(4))))
+    2
     """
     speed = 2 * np.pad(membership.data.astype(np.float32), _MARGIN) - 1
     if not (speed > 0).any():

@@ -46,33 +46,45 @@ def grow_ball(priority: np.ndarray) -> np.ndarray:
 
     A handle is thus cut where its priority is lowest. The array's outer voxels stay out.
     """
+    ranks = _ranks(priority)
+    seed = np.zeros(ranks.shape, bool)
+    seed.flat[ranks.argmax()] = True
+    return _grown(seed, ranks)
+
+
+def carve(solid: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    """`solid` without its voxels of positive `priority`, but for those that its topology needs."""
+    return ~_grown(~solid, _ranks(priority * solid))
+
+
+def _ranks(priority: np.ndarray) -> np.ndarray:
     ranks = np.zeros(priority.shape, np.uint8)
-    scaled = np.ceil(np.clip(priority / priority.max(), 0, 1) * (_N_PRIORITIES - 1))
+    scaled = np.ceil(np.clip(priority / (priority.max() or 1), 0, 1) * (_N_PRIORITIES - 1))
     ranks[1:-1, 1:-1, 1:-1] = scaled[1:-1, 1:-1, 1:-1]
-    grown = _grow(ranks.ravel(), neighbour_strides(ranks.shape), simple_table())
-    return grown.reshape(ranks.shape)
+    return ranks
+
+
+def _grown(start: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    inside, strides = start.flatten(), neighbour_strides(ranks.shape)
+    beside = np.zeros_like(inside)
+    for stride in strides:
+        beside |= np.roll(inside, stride)
+    front = np.flatnonzero(beside & ~inside & (ranks.ravel() > 0))
+    _grow(inside, front, ranks.ravel(), strides, simple_table())
+    return inside.reshape(ranks.shape)
 
 
 @kernel
-def _grow(ranks: np.ndarray, strides: np.ndarray, table: np.ndarray) -> np.ndarray:
-    inside, queued = np.zeros(len(ranks), np.bool_), np.zeros(len(ranks), np.bool_)
+def _grow(
+    inside: np.ndarray, front: np.ndarray, ranks: np.ndarray, strides: np.ndarray, table: np.ndarray
+) -> None:
     # One first-in, first-out list for each rank, threaded through `following`.
     first, last = np.full(_N_PRIORITIES, -1), np.full(_N_PRIORITIES, -1)
-    following = np.full(len(ranks), -1, np.int32)
-    seed = ranks.argmax()
-    rank = np.int64(ranks[seed])
-    first[rank] = last[rank] = seed
-    while rank > 0:
-        voxel = first[rank]
-        if voxel < 0:
-            rank -= 1
-            continue
-        first[rank], queued[voxel] = following[voxel], False
-        if voxel != seed and not is_simple(inside, voxel, strides, table):
-            continue
-        inside[voxel] = True
-        for stride in strides:
-            other = voxel + stride
+    following, queued = np.full(len(ranks), -1, np.int32), np.zeros(len(ranks), np.bool_)
+    voxel, steps, rank = 0, front, 0
+    while True:
+        for step in steps:
+            other = voxel + step
             own = np.int64(ranks[other])
             if own and not inside[other] and not queued[other]:
                 queued[other], following[other] = True, -1
@@ -81,4 +93,11 @@ def _grow(ranks: np.ndarray, strides: np.ndarray, table: np.ndarray) -> np.ndarr
                 else:
                     following[last[own]] = other
                 last[own], rank = other, max(rank, own)
-    return inside
+        while rank > 0 and first[rank] < 0:
+            rank -= 1
+        if rank == 0:
+            return
+        voxel = first[rank]
+        first[rank], queued[voxel] = following[voxel], False
+        inside[voxel] = is_simple(inside, voxel, strides, table)
+        steps = strides if inside[voxel] else strides[:0]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from calvaria.cortex.hemispheres import CEREBELLUM_AND_STEM, ENCLOSED
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.morphology import dilate, opening
 from calvaria.image.volume import Volume, bounding_box
@@ -12,6 +13,7 @@ from calvaria.image.volume import Volume, bounding_box
 _USUAL_ML = 1500.0
 _DEEP_CENTRE_MM, _DEEP_RADII_MM = np.array([0, -8, 5]), np.array([27, 27, 13])
 _CUT_LEVEL_MM, _CUT_HALF_WIDTH_MM, _CUT_FROM_MM, _CUT_TO_MM = -12, 21, -48, -4
+_CEREBRAL_WHITE, _THIRD_VENTRICLE = (2, 41), 14
 
 
 def cerebral_white_matter(white: Volume, cavity_ml: float) -> Volume:
@@ -36,6 +38,17 @@ def cerebral_white_matter(white: Volume, cavity_ml: float) -> Volume:
     near = dilate(largest_component(opening(solid, 1), connectivity=6), 5)
     inner = dilate(solid & (membership <= 0.5), 1)
     return white.with_data((np.maximum(membership, inner) * near).astype(np.float32))
+
+
+def labelled_white_matter(white: Volume, aseg: Volume) -> Volume:
+    """As `cerebral_white_matter`, by labels in FreeSurfer's numbers on the same grid."""
+    box = bounding_box(np.isin(aseg.data, _CEREBRAL_WHITE), 8)
+    white, labels = white.crop(box), aseg.data[box]
+    enclosed = np.isin(labels, (*ENCLOSED["left"], *ENCLOSED["right"], _THIRD_VENTRICLE))
+    solid = fill_holes(largest_component(enclosed | np.isin(labels, _CEREBRAL_WHITE)))
+    filled = solid & (dilate(enclosed, 1) | ~np.isin(labels, _CEREBRAL_WHITE))
+    near = dilate(solid, 2) & ~np.isin(labels, CEREBELLUM_AND_STEM)
+    return white.with_data((np.maximum(white.data, filled) * near).astype(np.float32))
 
 
 def _ventricles(solid: np.ndarray, deep: np.ndarray) -> np.ndarray:

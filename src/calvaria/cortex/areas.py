@@ -1,0 +1,16 @@
+"""Areas of the parts of a surface."""
+
+import numpy as np
+
+from calvaria.mesh.surface import Surface
+
+
+def face_areas_mm2(surface: Surface) -> np.ndarray:
+    a, b, c = surface.vertices_mm[surface.faces.T]
+    normals = np.cross(b - a, c - a)
+    return np.sqrt(np.einsum("ij,ij->i", normals, normals)) / 2
+
+
+def vertex_areas_mm2(surface: Surface) -> np.ndarray:
+    """A third of the area of each vertex's faces."""
+    return np.bincount(surface.faces.ravel(), np.repeat(face_areas_mm2(surface) / 3, 3))

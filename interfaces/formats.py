@@ -20,6 +20,14 @@ from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import Reference, read_reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
+from calvaria.sourcespace.records import (
+    MappedHemisphere,
+    Montage,
+    read_hemisphere,
+    read_montage,
+    write_hemisphere,
+    write_montage,
+)
 
 # A boolean volume.
 Mask = NewType("Mask", Volume)
@@ -136,6 +144,8 @@ FORMATS: dict[Any, Format] = {
     Mask: Format(".nii", _read_mask, _write_volume),
     Deformation: Format(".nii", _read_deformation, _write_deformation),
     Shells: Format(".npz", _read_shells, _write_shells),
+    Montage: Format(".npz", read_montage, write_montage),
+    MappedHemisphere: Format(".npz", read_hemisphere, write_hemisphere),
     NativeGrid: _json_format(_native_grid),
     Alignment: _json_format(_alignment),
     TissueLevels: _json_format(lambda plain: TissueLevels(**plain)),

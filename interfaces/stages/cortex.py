@@ -4,7 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 from calvaria.cortex.level_set import tgdm
-from calvaria.cortex.white_matter import cerebral_white_matter
+from calvaria.cortex.white_matter import cerebral_white_matter, labelled_white_matter
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Files, Measurements
@@ -24,12 +24,16 @@ def export_cortex(
     white: Volume,
     cavity: Volume,
     alignment: Alignment,
+    aseg: Volume | None = None,
     *,
     curvature_weight: float = CONFIGURED,
     n_vertices: int = CONFIGURED,
 ) -> CortexExport:
     """Fit the grey-white surface of the cerebrum by the topology-preserving level set."""
-    membership = cerebral_white_matter(white, float(cavity.data.sum() * cavity.grid.voxel_ml))
+    if aseg is None:
+        membership = cerebral_white_matter(white, float(cavity.data.sum() * cavity.grid.voxel_ml))
+    else:
+        membership = labelled_white_matter(white, aseg)
     surface = simplify(tgdm(membership, curvature_weight=curvature_weight), n_vertices)
     surface = surface.transformed(alignment.acpc_to_scanner)
     check_sphere(surface, "grey-white surface")

@@ -11,15 +11,19 @@ from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume, transform_points
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Measurements
+from calvaria.pictures.hemispheres import depth_colours, from_the_side, tiled
+from calvaria.pictures.montage import montage_picture
 from calvaria.pictures.rendering import from_behind
 from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, values_at
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.deformation import Deformation
+from calvaria.sourcespace.records import MappedHemisphere, Montage
 from calvaria.tissues import FIVE_TISSUES
 
 _RED, _YELLOW, _CYAN = (255, 70, 70), (255, 215, 0), (0, 210, 255)
 _TISSUE_COLOURS = np.array([(0, 0, 0), *(row.colour for row in FIVE_TISSUES)])
+_PIAL_COLOUR = np.array([235, 215, 205])
 _WHITE = 1.25
 _THREE, _NINE = Mosaic(THREE_PLANES), Mosaic(NINE_PLANES)
 
@@ -87,6 +91,35 @@ def draw_tissues(t1: Volume, labels: Volume, alignment: Alignment) -> Drawn:
     grey = _THREE.grey(values_at(t1, points_mm), _WHITE)
     picture = _THREE.picture(0.45 * grey + 0.55 * _TISSUE_COLOURS[classes])
     return Drawn({"tissues": _address(picture)})
+
+
+@stage()
+def draw_hemispheres(
+    t1: Volume, left: MappedHemisphere, right: MappedHemisphere, alignment: Alignment
+) -> Drawn:
+    """Draw the white and pial surfaces on the scan, and each hemisphere from both sides."""
+    to_acpc, turn = np.linalg.inv(alignment.acpc_to_scanner), np.eye(4)
+    turn[:3, :3] = to_acpc[:3, :3]
+    pials = [own.pial.transformed(to_acpc) for own in (left, right)]
+    outlines = {
+        _RED: sum(map(_NINE.sections, pials)),
+        _YELLOW: sum(_NINE.sections(own.white.transformed(to_acpc)) for own in (left, right)),
+    }
+    inflated = [
+        (h.inflated.transformed(turn), depth_colours(h.sulcal_depth_mm)) for h in (left, right)
+    ]
+    views = [
+        [from_the_side(*pair[side], from_left) for side in (0, 1) for from_left in (True, False)]
+        for pair in ([(pial, _PIAL_COLOUR) for pial in pials], inflated)
+    ]
+    return Drawn({"cortex": _outlined(t1, outlines), "hemispheres": _address(tiled(views))})
+
+
+@stage()
+def draw_montage(t1: Volume, montage: Montage) -> Drawn:
+    """Draw the fiducials on the scan, and the electrodes from above."""
+    cap = dict(zip(montage.names, montage.electrodes_mm, strict=True))
+    return Drawn({"montage": _address(montage_picture(t1, _WHITE, montage.fiducials_mm, cap))})
 
 
 def _outlined(t1: Volume, outlines: dict[Colour, np.ndarray]) -> str:

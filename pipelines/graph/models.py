@@ -1,30 +1,10 @@
 """The products that hand a head to other programs."""
 
-from calvaria.interfaces.stages.cortex import export_cortex
 from calvaria.interfaces.stages.fem import export_fem
-from calvaria.interfaces.stages.mne import export_mne
 from calvaria.interfaces.stages.references import export_reference
 from calvaria.pipelines.graph.builder import Product
 from calvaria.pipelines.graph.head import Head
 from calvaria.pipelines.graph.icv import Icv
-
-
-def mne_graph(icv: Icv, head: Head) -> Product:
-    aligned = icv.head.aligned
-    exported = export_mne(
-        icv.native_corrected,
-        icv.brain.corrected,
-        icv.cavity,
-        head.skull,
-        head.outline,
-        aligned.in_view,
-        aligned.alignment,
-    )
-    return Product([exported])
-
-
-def cortex_graph(icv: Icv, head: Head) -> Product:
-    return Product([export_cortex(head.tissues.white, icv.cavity, icv.head.aligned.alignment)])
 
 
 def fem_graph(icv: Icv, head: Head) -> Product:

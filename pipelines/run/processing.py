@@ -14,6 +14,7 @@ from calvaria.image.files import check_present
 from calvaria.image.filters import gauss
 from calvaria.interfaces.cache import remove_unfinished
 from calvaria.interfaces.failures import Failure
+from calvaria.interfaces.folders import SUBJECT_FOLDER
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.graph.builder import Source
 from calvaria.pipelines.graph.products import with_prerequisites
@@ -32,6 +33,7 @@ from calvaria.pipelines.store.publishing import recover
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, new_record, products_of
 from calvaria.pipelines.store.stamps import stamp
 from calvaria.reference.folder import built_in_reference
+from calvaria.sourcespace.average_subject import write_fsaverage
 
 _DAY_S = 86_400
 _log = logging.getLogger("calvaria")
@@ -113,6 +115,9 @@ def _make_products(scan: Scan, job: Job, made_before: list[str]) -> Record:
         remedy = f"To do without a '{product}', move this scan's results out of the output folder."
         return record_failure(scan, job, f"{errors[product]} {remedy}")
     made = [product for product in products if product not in errors]
+    if "mne" in made:
+        # For all scans of the folder, so it is no scan's own result.
+        write_fsaverage((job.output_dir / SUBJECT_FOLDER).parent)
     return record_results(scan, job, results, inputs=inputs, products=made, errors=errors)
 
 

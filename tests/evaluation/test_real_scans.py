@@ -109,7 +109,7 @@ def test_missing_scalp_is_flagged(real, scan):
 
 
 def test_mne_accepts_every_real_head(real):
-    subjects = sorted((real / "sourcedata/freesurfer").iterdir())
+    subjects = sorted((real / "sourcedata/freesurfer").glob("sub-*"))
     assert len(subjects) == 9
     for subject in subjects:
         assert len(mne.make_bem_model(subject.name, subjects_dir=subject.parent)) == 3

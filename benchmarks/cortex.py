@@ -1,0 +1,151 @@
+"""The tables of docs/mne.md.
+
+python benchmarks/cortex.py DATA_AND_TOOLS_DIR WORK_DIR [--heads 09 10] [--real dual again]
+
+Whatever WORK_DIR holds of an earlier run is not made again.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import mne
+import nibabel as nib
+import numpy as np
+from scipy.spatial import KDTree
+from tables import print_table
+from timing import CALVARIA, confine_to_one_core, stage_seconds
+
+from calvaria.cortex.areas import vertex_areas_mm2
+from calvaria.cortex.hemispheres import ENCLOSED
+from calvaria.cortex.unfolding import signed_sizes
+from calvaria.image.morphology import dilate
+from calvaria.image.resampling import sample
+from calvaria.image.volume import Volume, bounding_box
+from calvaria.mesh.checks import check_sphere, count_self_intersections, face_distances_mm
+from calvaria.mesh.surface import Surface, isosurface
+
+# Each side's prefix, and its labels of white matter, lesions in it, and cortex.
+SIDES = {"left": ("lh", 2, 25, 3), "right": ("rh", 41, 57, 42)}
+OWN_STAGES = ("export_mne", "export_cortex", "draw_montage")
+OWN_STAGES += ("build_hemispheres", "export_hemispheres", "draw_hemispheres")
+
+
+def read(subject: Path, name: str) -> Surface:
+    """A surface in scanner RAS, or a sphere."""
+    vertices_mm, faces, about = nib.freesurfer.read_geometry(subject / name, read_metadata=True)
+    return Surface(vertices_mm + about["cras"], faces)
+
+
+def distances_mm(points_mm: np.ndarray, surface: Surface) -> np.ndarray:
+    """To the nearest corner, middle of an edge or centre of a face: a little too much."""
+    corners = surface.vertices_mm[surface.faces]
+    middles = (corners + corners[:, [1, 2, 0]])[surface.faces < surface.faces[:, [1, 2, 0]]] / 2
+    dense = np.vstack([surface.vertices_mm, middles, corners.mean(axis=1)])
+    return KDTree(dense, balanced_tree=False).query(points_mm)[0]
+
+
+def errors_mm(subject: Path, labels_file: Path) -> list[float]:
+    """For white and pial: the mean distance to the truth, and back from its cortical part."""
+    image = nib.as_closest_canonical(nib.load(labels_file))
+    labels, rows = Volume(np.asarray(image.dataobj), image.affine), []
+    for side, (prefix, white, lesion, cortex) in SIDES.items():
+        own = labels.crop(bounding_box(np.isin(labels.data, (white, cortex)), 3))
+        inner, ribbon = np.isin(own.data, (white, lesion, *ENCLOSED[side])), own.data == cortex
+        is_cortex = nib.freesurfer.read_label(subject / f"label/{prefix}.cortex.label")
+        for name, solid in (("white", inner), ("pial", inner | ribbon)):
+            fitted = read(subject, f"surf/{prefix}.{name}")
+            truth = isosurface(own.with_data(solid.astype(np.float32)))
+            points_mm = truth.vertices_mm[::4]
+            cortical = sample(own.with_data(dilate(ribbon, 1)), points_mm) > 0.99
+            rows.append(distances_mm(fitted.vertices_mm[is_cortex[::4]], truth).mean())
+            rows.append(distances_mm(points_mm[cortical], fitted).mean())
+    return np.reshape(rows, (2, 4)).mean(axis=0).tolist()
+
+
+def soundness(subject: Path) -> list[object]:
+    """Crossings of all kinds, faces turned over, and the spread of areas on the two spheres."""
+    skull = read(subject, "bem/inner_skull.surf")
+    n_crossings, n_turned, spreads = 0, 0, []
+    for prefix, *_ in SIDES.values():
+        white, pial, sphere, registered = (
+            read(subject, f"surf/{prefix}.{name}")
+            for name in ("white", "pial", "sphere", "sphere.reg")
+        )
+        for surface in (white, pial):
+            check_sphere(surface, subject.name)
+            n_crossings += count_self_intersections(surface)
+            n_crossings += np.count_nonzero(face_distances_mm(surface, skull, limit_mm=0.01) == 0)
+        for surface, before in ((sphere, white), (registered, sphere)):
+            n_turned += np.count_nonzero(signed_sizes(surface.vertices_mm, surface.faces) <= 0)
+            spreads.append(np.log2(vertex_areas_mm2(surface) / vertex_areas_mm2(before)).std())
+    return [n_crossings, n_turned, *(f"{s:.2f}" for s in np.reshape(spreads, (2, 2)).mean(axis=0))]
+
+
+def counterparts_mm(subject: Path) -> np.ndarray:
+    """Where each of fsaverage5's vertices lies on a subject's white surfaces, in MNI305."""
+    points = []
+    for hemi, (prefix, *_) in enumerate(SIDES.values()):
+        own, average = (
+            read(folder, f"surf/{prefix}.sphere.reg").vertices_mm
+            for folder in (subject, subject.with_name("fsaverage5"))
+        )
+        nearest = KDTree(own).query(average)[1]
+        points.append(mne.vertex_to_mni(nearest, hemi, subject.name, subject.parent))
+    return np.vstack(points)
+
+
+def run(scan: Path, work_dir: Path) -> tuple[Path, list[object]]:
+    """The subject's folder, and its row of the table of all heads."""
+    name, output_dir = scan.name.split("_T1w")[0], work_dir / "out"
+    options = ["-o", output_dir, "--products", "mne", "cortex", "--nprocs", "1"]
+    subprocess.run([*CALVARIA, "scan", scan, *options], check=True, capture_output=True)
+    subject = output_dir / "sourcedata/freesurfer" / name
+    record = json.loads((output_dir / f"{name}_desc-volumes_stats.json").read_text())
+    measured = record["measurements"]
+    agreement = [
+        f"{np.mean([measured[f'{side}_sulc{when}_correlation'] for side in SIDES]):.2f}"
+        for when in ("_start", "")
+    ]
+    times = stage_seconds((output_dir / f"logs/{name}.log").read_text())
+    own_s = sum(sum(times.get(stage, ())) for stage in OWN_STAGES)
+    ratio = own_s / (sum(map(sum, times.values())) - own_s)
+    return subject, [name, *soundness(subject), *agreement, f"{own_s:.0f} s, {ratio:.1f} times"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("work_dir", type=Path)
+    parser.add_argument("--heads", nargs="*", default=["09", "10", "11", "12"])
+    parser.add_argument("--real", nargs="*", default=["dual", "again", "neck"])
+    options = parser.parse_args()
+    confine_to_one_core()
+    data, simulated = options.shared / "data", options.work_dir / "heads"
+    rows, errors, subjects = [], [], {}
+    for number in options.heads:
+        labels = data / f"heads/head-{number}.nii.gz"
+        scan = simulated / f"sub-{number}/anat/sub-{number}_T1w.nii.gz"
+        if not scan.exists():
+            simulate = [sys.executable, options.shared / "tools/simulate.py", simulated, labels]
+            subprocess.check_output(simulate)
+        subject, row = run(scan, options.work_dir)
+        rows.append(row)
+        errors.append([number, *(f"{mm:.2f}" for mm in errors_mm(subject, labels))])
+    for name in options.real:
+        scan = data / f"real/sub-{name}/anat/sub-{name}_T1w.nii.gz"
+        subjects[name], row = run(scan, options.work_dir)
+        rows.append(row)
+    print_table(["Head", "White to truth", "and back", "Pial to truth", "and back"], errors)
+    header = ["Scan", "Crossings", "Turned faces", "Areas: sphere", "sphere.reg"]
+    print_table([*header, "Sulc: start", "refined", "Time, against icv head"], rows)
+    if subjects.keys() >= {"dual", "again"}:
+        apart_mm = counterparts_mm(subjects["dual"]) - counterparts_mm(subjects["again"])
+        median, high = np.percentile(np.linalg.norm(apart_mm, axis=1), [50, 95])
+        print(f"\nTwo scans of one head: median {median:.1f} mm apart, 95 % within {high:.1f} mm.")
+
+
+if __name__ == "__main__":
+    main()

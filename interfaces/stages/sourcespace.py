@@ -1,0 +1,85 @@
+"""The hemispheres that the subjects directory gains when `mne` and `cortex` are both made."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calvaria._compute import each
+from calvaria.cortex.areas import vertex_areas_mm2
+from calvaria.cortex.hemispheres import SIDES, Side, fit_hemisphere
+from calvaria.head.shells import Shells
+from calvaria.image.volume import Volume
+from calvaria.interfaces.declaration import stage
+from calvaria.interfaces.formats import Files, Measurements
+from calvaria.interfaces.stages.mne import in_subject_folder
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation
+from calvaria.sourcespace import subjects_dir as fs
+from calvaria.sourcespace.bem import BEM_GRADES, thinned
+from calvaria.sourcespace.mapping import map_hemisphere
+from calvaria.sourcespace.records import MappedHemisphere
+
+
+class Hemispheres(NamedTuple):
+    left: MappedHemisphere
+    right: MappedHemisphere
+    facts: Measurements
+
+
+@stage()
+def build_hemispheres(
+    grey: Volume,
+    white: Volume,
+    aseg: Volume,
+    bem: Shells,
+    alignment: Alignment,
+    deformation: Deformation,
+) -> Hemispheres:
+    """Fit each hemisphere within the inner skull, and register it to fsaverage."""
+    # Deferred: MNE takes a while to import, and most runs do not need it.
+    from calvaria.sourcespace.fif_files import mne_sphere
+
+    skull = bem.inner_skull.transformed(alignment.acpc_to_scanner)
+    walls = [skull, thinned(skull, *map(mne_sphere, BEM_GRADES))]
+    # Fitted where they are published: turning a finished surface would round it anew.
+    grey, white, aseg = map(alignment.in_scanner, (grey, white, aseg))
+
+    def build(side: Side) -> tuple[MappedHemisphere, Measurements]:
+        fitted = fit_hemisphere(grey, white, aseg, side, within=walls)
+        mapped, fit = map_hemisphere(fitted, side, alignment, deformation)
+        return mapped, {
+            f"{side}_white_area_cm2": vertex_areas_mm2(mapped.white)[mapped.is_cortex].sum() / 100,
+            f"{side}_sulc_start_correlation": fit.start_correlation,
+            f"{side}_sulc_correlation": fit.correlation,
+        }
+
+    (left, left_facts), (right, right_facts) = each(build, SIDES)
+    return Hemispheres(left, right, left_facts | right_facts)
+
+
+class HemisphereExport(NamedTuple):
+    files: Files
+
+
+@stage()
+def export_hemispheres(
+    left: MappedHemisphere, right: MappedHemisphere, mne_facts: Measurements
+) -> HemisphereExport:
+    """Write the hemispheres into the subjects directory."""
+    centre_mm, origin_mm = np.array(mne_facts["surface_origin_mm"]), np.zeros(3)
+    files: Files = {}
+    for prefix, own in zip(fs.PREFIXES.values(), (left, right), strict=True):
+        files |= {
+            f"surf/{prefix}.white": partial(fs.write_surface, own.white, centre_mm),
+            f"surf/{prefix}.pial": partial(fs.write_surface, own.pial, centre_mm),
+            f"surf/{prefix}.inflated": partial(fs.write_surface, own.inflated, origin_mm),
+            f"surf/{prefix}.sphere": partial(fs.write_surface, own.sphere, origin_mm),
+            f"surf/{prefix}.sphere.reg": partial(fs.write_surface, own.registered, origin_mm),
+            f"surf/{prefix}.curv": partial(fs.write_values, own.curvature_per_mm),
+            f"surf/{prefix}.sulc": partial(fs.write_values, own.sulcal_depth_mm),
+            f"label/{prefix}.cortex.label": partial(
+                fs.write_label, own.is_cortex, own.white, centre_mm
+            ),
+        }
+    return HemisphereExport(in_subject_folder(files))

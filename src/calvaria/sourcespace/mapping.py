@@ -1,0 +1,40 @@
+"""From a fitted hemisphere to all the surfaces that a FreeSurfer subject has of it."""
+
+import numpy as np
+
+from calvaria.cortex.hemispheres import Hemisphere, Side
+from calvaria.cortex.inflation import inflate, mean_curvature
+from calvaria.cortex.sphere import map_to_sphere
+from calvaria.errors import CalvariaError
+from calvaria.registration.alignment import Alignment
+from calvaria.registration.deformation import Deformation
+from calvaria.sourcespace.records import MappedHemisphere
+from calvaria.sourcespace.spherical_registration import SphericalFit, register_sphere
+from calvaria.sourcespace.subjects_dir import MNI305_TO_MNI152
+
+# Of sulcal depth with that of fsaverage. docs/mne.md has what sound hemispheres reach.
+_LEAST_CORRELATION = 0.5
+
+
+def map_hemisphere(
+    hemisphere: Hemisphere, side: Side, alignment: Alignment, deformation: Deformation
+) -> tuple[MappedHemisphere, SphericalFit]:
+    """Inflate a hemisphere in scanner RAS, lay it on the sphere and register it to fsaverage."""
+    white, is_cortex = hemisphere.white, hemisphere.is_cortex
+    inflated, depth_mm = inflate(white)
+    sphere, curvature = map_to_sphere(white, inflated), mean_curvature(white)
+    in_acpc = white.transformed(np.linalg.inv(alignment.acpc_to_scanner))
+    in_mni305 = white.with_vertices(deformation.apply(in_acpc.vertices_mm)).transformed(
+        np.linalg.inv(MNI305_TO_MNI152) @ alignment.acpc_to_reference
+    )
+    fit = register_sphere(sphere, in_mni305, depth_mm, curvature, is_cortex, side)
+    if not fit.correlation >= _LEAST_CORRELATION:
+        raise CalvariaError(
+            f"The folds of the {side} hemisphere match fsaverage's with a correlation of only "
+            f"{fit.correlation:.2f}, so its surfaces were not published. Look at the tissues; "
+            "the scan must tell grey from white matter throughout the cerebrum."
+        )
+    mapped = MappedHemisphere(
+        white, hemisphere.pial, inflated, sphere, fit.sphere, depth_mm, curvature, is_cortex
+    )
+    return mapped, fit

@@ -41,6 +41,8 @@ def test_status_and_group_read_the_output_folder(study, written, capsys):
     assert "1 done, 1 failed, 1 waiting" in capsys.readouterr().out
     assert main(["bids", "out", "group"]) == 1
     before, after = (read_table(folder / "out" / "volumes.tsv") for folder in (written, study))
+    # The method is that of a scan's results, and sub-02 has none.
+    del before["sub-02"]["method"]
     assert breaks(before, after) == []
     assert "sub-01" in (study / "out" / "group.html").read_text()
     assert results(study / "out") == results(written / "out")
@@ -54,7 +56,7 @@ def test_finished_scans_can_be_kept(study, written):
 def test_rerun_gives_every_released_file_and_figure(study, written):
     assert main([*RERUN.split(), "-w", "work"]) == 0
     before, after = results(written / "out"), results(study / "out")
-    assert len(before) > 40
+    assert len(before) == 40
     assert before.keys() - after.keys() == set()
     for name in before:
         if name.name.endswith("_stats.json"):

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from timing import CALVARIA, measure, stage_seconds
 
-from calvaria.pipelines.dataset.bids import find_cohort
+from calvaria.pipelines.dataset.sources import find_cohort
 
 FIRST = "sub-00000"
 

@@ -11,7 +11,7 @@ from typing import Any
 from calvaria.configs.loading import load_config
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import value_digest
-from calvaria.pipelines.cli.selection import job_of, scans_of, selection_of
+from calvaria.pipelines.cli.selection import announced_cohort, job_of, selection_of
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.graph.products import with_prerequisites
 from calvaria.pipelines.run.job import Job, State, method_notice
@@ -25,7 +25,7 @@ from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 
 def slurm(arguments: Namespace) -> int:
-    job, scans = job_of(arguments, arguments.output_dir), scans_of(arguments)
+    job, scans = job_of(arguments, arguments.output_dir), announced_cohort(arguments).scans
     options, dry = _options(arguments), arguments.dry_run
     methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
     selection = value_digest(repr(selection_of(arguments)))

@@ -13,6 +13,7 @@ from typing import Any
 
 from calvaria import __version__
 from calvaria.contrast import Contrast
+from calvaria.pipelines.dataset.names import contrast_named
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS, PRODUCTS
 
 FURTHER_CHANNELS = {"pd": Contrast.PDW, "t2": Contrast.T2W}
@@ -32,7 +33,11 @@ def new_parser(command: str, description: str, **options: Any) -> ArgumentParser
 
 
 def add_dataset(parser: ArgumentParser) -> None:
-    parser.add_argument("bids_dir", type=absolute, help="the top folder of the BIDS dataset")
+    parser.add_argument(
+        "bids_dir",
+        type=absolute,
+        help="a BIDS dataset, a CSV or TSV list of scans, or a FreeSurfer subjects directory",
+    )
     parser.add_argument("output_dir", type=absolute, help="the folder for the results")
     group = parser.add_argument_group("which scans")
     labels: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "LABEL"}
@@ -153,8 +158,7 @@ def absolute(text: str) -> Path:
 
 
 def contrast(text: str) -> Contrast:
-    names = {name.lower(): name for name in Contrast} | {"gadolinium": Contrast.GADOLINIUM}
-    if found := names.get(text.lower()) or names.get(f"{text.lower()}w"):
+    if found := contrast_named(text):
         return found
     raise ArgumentTypeError(f"'{text}' is none of {', '.join(Contrast)}")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.cli.runs import run_scans
-from calvaria.pipelines.cli.selection import job_of, scans_of
+from calvaria.pipelines.cli.selection import announced_cohort, job_of
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.graph.products import REFERENCE_PRODUCT
 from calvaria.pipelines.store.atomic import write_text
@@ -35,7 +35,9 @@ def rank(arguments: Namespace) -> int:
     from calvaria.pipelines.reports.ranking import compare_masks, pairs_table, ranking_table
 
     output_dir = arguments.output_dir
-    scans = [scan for scan in scans_of(arguments) if Contrast.PDW in scan.contrasts[1:]]
+    scans = [
+        scan for scan in announced_cohort(arguments).scans if Contrast.PDW in scan.contrasts[1:]
+    ]
     if len({scan.participant for scan in scans}) < 2:
         raise CalvariaError(
             f"{arguments.bids_dir} needs two or more participants with a T1w and a PDw."

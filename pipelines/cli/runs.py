@@ -8,10 +8,10 @@ from dataclasses import replace
 from statistics import median_low
 
 from calvaria.pipelines.cli.options import FURTHER_CHANNELS
-from calvaria.pipelines.cli.selection import job_of, scans_of
+from calvaria.pipelines.cli.selection import announced_cohort, job_of
 from calvaria.pipelines.cli.summaries import write_group
-from calvaria.pipelines.dataset.bids import find_cohort
 from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.reports.rows import cohort_rows
 from calvaria.pipelines.run.job import Job, State, method_notice
 from calvaria.pipelines.run.needs import planned_bytes
@@ -28,10 +28,10 @@ _N_SAMPLED = 20
 
 
 def participant(arguments: Namespace) -> int:
-    scans, job = scans_of(arguments), job_of(arguments, arguments.output_dir)
+    cohort, job = announced_cohort(arguments), job_of(arguments, arguments.output_dir)
     if arguments.write_graph or not arguments.dry_run:
         prepare_derivatives(arguments.bids_dir, job.output_dir, job.execution.work_dir)
-    return run_scans(scans, job, arguments)
+    return run_scans(cohort.scans, job, arguments) or int(any(s.bad_entry for s in cohort.skipped))
 
 
 def scan(arguments: Namespace) -> int:

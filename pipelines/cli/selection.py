@@ -12,10 +12,11 @@ from calvaria.configs.loading import load_config
 from calvaria.configs.text import read_text
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.cli.options import FURTHER_CHANNELS
-from calvaria.pipelines.dataset.bids import find_cohort, no_scans_error
+from calvaria.pipelines.dataset.bids import no_scans_error
 from calvaria.pipelines.dataset.filters import Filters, read_filters
-from calvaria.pipelines.dataset.scans import Cohort, Scan
+from calvaria.pipelines.dataset.scans import Cohort
 from calvaria.pipelines.dataset.selection import Selection, expanded_labels
+from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.run.job import Execution, Job
 from calvaria.pipelines.run.resources import importing_for_workers
 from calvaria.pipelines.run.slurm.ledger import read_tasks
@@ -61,14 +62,16 @@ def cohort_of(arguments: Namespace) -> Cohort:
     return Cohort([scan for scan in cohort.scans if scan.name in task])
 
 
-def scans_of(arguments: Namespace) -> list[Scan]:
-    """The scans to run. Whoever has none, and each file that is passed over, is named."""
+def announced_cohort(arguments: Namespace) -> Cohort:
+    """The cohort to run. Whoever has none, and each file that is passed over, is named."""
     cohort = cohort_of(arguments)
     for skipped in cohort.skipped:
         if arguments.dry_run:
-            print(skipped.name, "skipped", skipped.reason, sep="\t")
+            print(skipped.name, skipped.status, skipped.reason, sep="\t")
         else:
-            print(f"Skipped {skipped.name}: {skipped.reason}", file=sys.stderr)
+            print(
+                f"{skipped.status.capitalize()} {skipped.name}: {skipped.reason}", file=sys.stderr
+            )
     for note in cohort.notes:
         print(note, file=sys.stderr)
     if not cohort.scans:
@@ -76,7 +79,7 @@ def scans_of(arguments: Namespace) -> list[Scan]:
             # So that the group level can still table who was skipped.
             prepare_derivatives(arguments.bids_dir, arguments.output_dir)
         raise no_scans_error(arguments.bids_dir)
-    return cohort.scans
+    return cohort
 
 
 def _read_plugin(path: Path) -> dict[str, Any]:

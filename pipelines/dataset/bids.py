@@ -10,16 +10,18 @@ from pathspec import GitIgnoreSpec
 from calvaria.configs.text import nearest_hint, read_text
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.dataset.participants import read_participants
-from calvaria.pipelines.dataset.scans import Cohort, Skipped, with_duplicates_marked
+from calvaria.pipelines.dataset.scans import Cohort, Skipped
 from calvaria.pipelines.dataset.selection import Selection
 from calvaria.pipelines.dataset.sessions import session_cohort
 
 
-def find_cohort(bids_dir: Path, selection: Selection | None = None) -> Cohort:
+def read_bids(bids_dir: Path, selection: Selection) -> Cohort:
     """The scans in order of name. Only the chosen participants' folders are read."""
     if not bids_dir.is_dir():
-        raise CalvariaError(f"{bids_dir} is not a folder. Give the top folder of a BIDS dataset.")
-    selection = selection or Selection()
+        raise CalvariaError(
+            f"{bids_dir} is not a folder or a file. Give the top folder of a BIDS dataset, a list "
+            "of scans, or a FreeSurfer subjects directory."
+        )
     is_ignored = _bidsignore(bids_dir)
     subjects = _subjects(bids_dir, selection.participants)
     cohort, all_sessions = Cohort(), set()
@@ -27,10 +29,7 @@ def find_cohort(bids_dir: Path, selection: Selection | None = None) -> Cohort:
         sessions = _folders(bids_dir / subject, "ses-")
         all_sessions.update(sessions)
         for part in _parts(bids_dir, subject, sessions, selection, is_ignored):
-            cohort.scans += part.scans
-            cohort.others += part.others
-            cohort.skipped += part.skipped
-            cohort.notes += part.notes
+            cohort.extend(part)
     for session in set(selection.sessions) - all_sessions:
         hint = nearest_hint(session, all_sessions)
         raise CalvariaError(f"{bids_dir} has no session '{session}'. {hint}")
@@ -38,16 +37,13 @@ def find_cohort(bids_dir: Path, selection: Selection | None = None) -> Cohort:
         raise no_scans_error(bids_dir)
     if not selection.participants:
         cohort.skipped += _without_folder(bids_dir, subjects)
-    cohort.scans = with_duplicates_marked(cohort.scans)
-    taken = {scan.name for scan in cohort.scans}
-    cohort.others = [s for s in with_duplicates_marked(cohort.others) if s.name not in taken]
-    return cohort
+    return cohort.in_order()
 
 
 def no_scans_error(bids_dir: Path) -> CalvariaError:
     return CalvariaError(
-        f"{bids_dir} has no scan to process. Calvaria looks for "
-        "sub-*/[ses-*/]anat/sub-*_T1w.nii[.gz]; check the folder, the labels and the filters."
+        f"{bids_dir} has no scan to process. In a BIDS dataset, Calvaria looks for "
+        "sub-*/[ses-*/]anat/sub-*_T1w.nii[.gz]. Check the path, the labels and the filters."
     )
 
 

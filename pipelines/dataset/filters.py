@@ -61,7 +61,7 @@ class Filters:
         return entity in self._query(file)
 
     def _query(self, file: BidsFile) -> Query:
-        return self.queries.get(file.contrast.key, {}) if file.contrast else {}
+        return self.queries.get(file.contrast.key, {})
 
 
 def read_filters(path: Path) -> Filters:

@@ -29,20 +29,18 @@ class BidsFile:
     stem: str
     suffix: str
     extension: str
+    contrast: Contrast
 
     @property
     def entities(self) -> dict[str, str]:
         return entities_of(self.stem)
 
-    @property
-    def contrast(self) -> Contrast | None:
-        return contrast_of(self.path)
-
 
 def parse_name(path: Path) -> BidsFile | None:
-    """None for a name that is not that of a BIDS image."""
-    match = _NAME.fullmatch(path.name)
-    return match and BidsFile(path, match["stem"], match["suffix"], match["extension"])
+    """None for a name that is not that of a BIDS image of a known contrast."""
+    if (match := _NAME.fullmatch(path.name)) and (contrast := contrast_of(path)):
+        return BidsFile(path, match["stem"], match["suffix"], match["extension"], contrast)
+    return None
 
 
 def entities_of(name: str) -> dict[str, str]:
@@ -58,6 +56,12 @@ def contrast_of(path: Path) -> Contrast | None:
     stem, _, suffix = without_extension(path).rpartition("_")
     has_agent = entities_of(stem).get("ce", "none").lower() not in _NO_AGENT
     return Contrast.GADOLINIUM if suffix == "T1w" and has_agent else SUFFIXES.get(suffix)
+
+
+def contrast_named(text: str) -> Contrast | None:
+    """The contrast that a user means, in any case and with or without its "w"."""
+    names = {name.lower(): name for name in Contrast} | {"gadolinium": Contrast.GADOLINIUM}
+    return names.get(text.lower()) or names.get(f"{text.lower()}w")
 
 
 def marked_with(stem: str, contrast: Contrast) -> str:

@@ -1,6 +1,7 @@
 """Age and sex from participants.tsv. They only label plots, so what is unclear is left out."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,15 @@ def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
         cells = zip(map(str.lower, rows[headers[0]]), row, strict=False)
         known = {column: cell for column, cell in cells if not is_missing(cell)}
         if "participant_id" in known:
-            age, sex = _AGE.fullmatch(known.get("age", "")), known.get("sex")
-            people["sub-" + known["participant_id"].removeprefix("sub-")] = {
-                "age": float(age[1].replace(",", ".")) if age else None,
-                "sex": sex and _SEXES.get(sex.lower(), sex),
-            }
+            people["sub-" + known["participant_id"].removeprefix("sub-")] = age_and_sex(known)
     return people
+
+
+def age_and_sex(cells: Mapping[str, str]) -> dict[str, Any]:
+    """`age` in years and `sex`, from cells by their columns' names."""
+    cells = {name.lower(): cell for name, cell in cells.items()}
+    age, sex = _AGE.fullmatch(cells.get("age", "")), cells.get("sex")
+    return {
+        "age": float(age[1].replace(",", ".")) if age else None,
+        "sex": sex and _SEXES.get(sex.lower(), sex),
+    }

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from calvaria.contrast import Contrast
 from calvaria.pipelines.dataset.names import contrast_of, entities_of, without_extension
@@ -79,29 +79,49 @@ class Scan:
 
 @dataclass(frozen=True)
 class Skipped:
-    """A participant or session without a usable scan."""
+    """A participant or session without a usable scan or, with `bad_entry` as its name, a row of
+    a list that cannot be used. Only the latter counts as a failure."""
 
-    participant: str
+    participant: str | None
     session: str | None
     reason: str
+    bad_entry: str | None = None
 
     @property
     def name(self) -> str:
-        return "_".join(filter(None, (self.participant, self.session)))
+        return self.bad_entry or "_".join(filter(None, (self.participant, self.session)))
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.bad_entry else "skipped"
 
 
 @dataclass
 class Cohort:
     """`others` are the scans of contrasts that were not chosen, and `notes` name the files that
-    were passed over in sessions that do have a scan."""
+    were passed over in sessions that do have a scan. `details` are further cells of each row."""
 
     scans: list[Scan] = field(default_factory=list)
     others: list[Scan] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    details: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def extend(self, part: "Cohort") -> None:
+        self.scans += part.scans
+        self.others += part.others
+        self.skipped += part.skipped
+        self.notes += part.notes
+        self.details |= part.details
+
+    def in_order(self) -> Self:
+        scans = _with_duplicates_marked(self.scans)
+        taken = {scan.name for scan in scans}
+        others = [s for s in _with_duplicates_marked(self.others) if s.name not in taken]
+        return replace(self, scans=scans, others=others)
 
 
-def with_duplicates_marked(scans: Iterable[Scan]) -> list[Scan]:
+def _with_duplicates_marked(scans: Iterable[Scan]) -> list[Scan]:
     """One scan for each name, in order. A name that two share has a problem."""
     by_name = defaultdict(list)
     for scan in scans:

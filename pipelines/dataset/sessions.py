@@ -1,7 +1,7 @@
 """The scans among the files of one session, and why other files are passed over."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from calvaria.contrast import Contrast
@@ -26,18 +26,24 @@ def session_cohort(
     paths: Iterable[Path], folder: Path, selection: Selection, is_ignored: Callable[[Path], bool]
 ) -> Cohort:
     """What the files of `folder`, such as sub-01/ses-a/anat, amount to."""
-    usable, filtered, misses = [], [], []
+    files, misses = [], []
     for path in paths:
-        file = parse_name(path)
-        if file is None or file.contrast is None:
+        if (file := parse_name(path)) is None:
             if _is_near_miss(path):
                 misses.append(f"{path.name} is not named sub-<label>[_<key>-<value>]_T1w.nii[.gz].")
-        elif not selection.filters.keeps(file):
-            filtered.append(path.name)
         elif objection := _objection(file, folder, selection, is_ignored):
             misses.append(f"{path.name} {objection}")
         elif file.entities.get("part", "mag") == "mag":
-            usable.append(file)
+            files.append(file)
+    return cohort_of_files(files, folder, selection, misses)
+
+
+def cohort_of_files(
+    files: list[BidsFile], folder: Path, selection: Selection, misses: Sequence[str] = ()
+) -> Cohort:
+    """The scans that one session's files make. `misses` say why others are not among them."""
+    usable = [file for file in files if selection.filters.keeps(file)]
+    filtered = [file.path.name for file in files if file not in usable]
     cohort = Cohort()
     for file in _preferred(usable):
         scan, is_default = _scan(file, usable, folder, selection)
@@ -47,7 +53,7 @@ def session_cohort(
     if cohort.scans:
         cohort.notes = [f"Passed over in {folder}: {miss}" for miss in misses]
         return cohort
-    reasons = [f"There is no usable {' or '.join(selection.contrasts)} in {folder}.", *misses]
+    reasons = [f"There is no usable {' or '.join(selection.contrasts)} for {folder}.", *misses]
     if filtered:
         reasons.append(f"The filter leaves out {', '.join(filtered)}.")
     if present := " ".join(sorted({scan.anchor.contrast for scan in cohort.others})):
@@ -89,7 +95,6 @@ def _scan(
     file: BidsFile, files: list[BidsFile], folder: Path, selection: Selection
 ) -> tuple[Scan, bool]:
     """The scan that a file anchors, and whether it counts as a T1w."""
-    assert file.contrast is not None
     has_t1w = any((other.stem, other.suffix) == (file.stem, "T1w") for other in files)
     is_default = file.suffix == "T1w" or (file.suffix == "UNIT1" and not has_t1w)
     channels = [Channel(file.path, file.contrast)]

@@ -10,6 +10,8 @@ from calvaria.configs.text import read_text
 
 _MISSING = ("", "n/a", "na", "nan", "#n/a")
 _DELIMITERS = "\t;,"
+_KEY_COLUMN = re.compile(r"participant.?id", re.IGNORECASE)
+_MOST_TITLES = 50
 # Excel's way of declaring the delimiter.
 _DECLARED = re.compile(r"sep=(.)\s*", re.IGNORECASE)
 
@@ -29,8 +31,7 @@ def read_rows(path: Path) -> list[TableRow]:
     if declared := _DECLARED.fullmatch(lines[0]):
         delimiter, lines[0] = declared[1], ""
     else:
-        first = next((line for line in lines if any(d in line.strip() for d in _DELIMITERS)), "")
-        delimiter = next((d for d in _DELIMITERS if d in first.strip()), "\t")
+        delimiter = _delimiter(lines)
     rows, start = [], 0
     while start < len(lines):
         cells, n_lines = _next_row(lines, start, delimiter)
@@ -38,6 +39,14 @@ def read_rows(path: Path) -> list[TableRow]:
             rows.append(TableRow(start + 1, cells))
         start += n_lines
     return rows
+
+
+def _delimiter(lines: list[str]) -> str:
+    """That of the header: the first line with a column such as participant_id, or with any."""
+    candidates = [line.strip() for line in lines[:_MOST_TITLES]]
+    candidates.sort(key=lambda line: not _KEY_COLUMN.search(line))
+    header = next((line for line in candidates if set(line) & set(_DELIMITERS)), "")
+    return next((delimiter for delimiter in _DELIMITERS if delimiter in header), "\t")
 
 
 def _next_row(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:

@@ -85,4 +85,10 @@ COLUMNS: dict[str, dict[str, Any]] = {
             "ceT1w": "T1-weighted after a contrast agent",
         },
     },
+    "original_id": {"Description": "The participant as a list or a FreeSurfer folder names them"},
+    "original_session": {"Description": "The session as the list names it"},
+    "etiv_ml": {
+        "Description": "FreeSurfer's estimated total intracranial volume, from aseg.stats",
+        "Units": "mL",
+    },
 }

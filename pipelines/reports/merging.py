@@ -3,22 +3,23 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from calvaria.pipelines.dataset.bids import find_cohort
-from calvaria.pipelines.dataset.selection import Selection
-from calvaria.pipelines.reports.rows import Row, scan_row
+from calvaria.pipelines.dataset.sources import find_cohort
+from calvaria.pipelines.reports.rows import Row, cohort_rows
 from calvaria.pipelines.reports.table import read_table
 
 
-def with_existing_rows(selected: Sequence[Row], bids_dir: Path, output_dir: Path) -> list[Row]:
+def with_existing_rows(selected: Sequence[Row], source: Path, output_dir: Path) -> list[Row]:
     """The selection's rows and all others of the existing table, which are brought up to date
     where their scans are still in the dataset."""
     rows = {row["scan"]: row for row in read_table(output_dir)}
     chosen = {row["scan"]: row for row in selected if row["status"] != "skipped"}
-    people = {row["participant_id"] for name, row in rows.items() if name not in chosen}
-    if present := tuple(sorted(person for person in people if (bids_dir / person).is_dir())):
-        cohort = find_cohort(bids_dir, Selection(present))
-        others = (scan for scan in (*cohort.scans, *cohort.others) if scan.name not in chosen)
-        rows |= {s.name: scan_row(s, output_dir) for s in others if _is_scan(rows.get(s.name))}
+    if rows.keys() - chosen.keys():
+        cohort = find_cohort(source)
+        cohort.scans = [
+            s for s in (*cohort.scans, *cohort.others) if s.name in rows and s.name not in chosen
+        ]
+        cohort.others, cohort.skipped = [], []
+        rows |= {row["scan"]: row for row in cohort_rows(cohort, output_dir)}
     scans = {name: row for name, row in (rows | chosen).items() if _is_scan(row)}
     # That a selection finds no scan for someone says nothing against the rows they have.
     covered = {
@@ -34,5 +35,5 @@ def with_existing_rows(selected: Sequence[Row], bids_dir: Path, output_dir: Path
     return [row for _, row in sorted((skipped | scans).items())]
 
 
-def _is_scan(row: Row | None) -> bool:
-    return row is not None and row["status"] != "skipped"
+def _is_scan(row: Row) -> bool:
+    return row["status"] != "skipped"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from calvaria.pipelines.dataset.participants import age_and_sex
 from calvaria.pipelines.dataset.scans import Cohort, Scan
 from calvaria.pipelines.reports.columns import COLUMNS
 from calvaria.pipelines.store.layout import record_path
@@ -32,23 +33,26 @@ def cohort_rows(cohort: Cohort, output_dir: Path) -> list[Row]:
     A scan of a contrast that was not chosen has a row if it has been run.
     """
     run = [scan for scan in cohort.others if record_path(output_dir, scan).exists()]
-    rows = [scan_row(scan, output_dir) for scan in (*cohort.scans, *run)]
+    rows = [_scan_row(scan, output_dir) for scan in (*cohort.scans, *run)]
     measured = {(row["participant_id"], row["session_id"]) for row in rows[len(cohort.scans) :]}
     rows += [
         {
             "participant_id": skipped.participant,
             "session_id": skipped.session,
             "scan": skipped.name,
-            "status": "skipped",
+            "status": skipped.status,
             "reason": skipped.reason,
         }
         for skipped in cohort.skipped
-        if (skipped.participant, skipped.session) not in measured
+        if skipped.bad_entry or (skipped.participant, skipped.session) not in measured
     ]
+    for row in rows:
+        if details := cohort.details.get(row["scan"]):
+            row |= details | age_and_sex(details["covariates"])
     return sorted(rows, key=lambda row: row["scan"])
 
 
-def scan_row(scan: Scan, output_dir: Path) -> Row:
+def _scan_row(scan: Scan, output_dir: Path) -> Row:
     row: Row = {
         "participant_id": scan.participant,
         "session_id": scan.session,

@@ -1,6 +1,7 @@
 """The cohort's table, volumes.tsv, and its data dictionary."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,34 @@ from calvaria.pipelines.store.atomic import write_json, write_text
 
 TABLE = "volumes.tsv"
 _FORMAT_VERSION = 1
+# Goes before a covariate that is named like one of our columns.
+_COVARIATE = "covariate_"
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def write_table(rows: Sequence[Row], output_dir: Path) -> Path:
-    lines = [list(COLUMNS), *([_cell(row.get(column)) for column in COLUMNS] for row in rows)]
-    write_json(output_dir / "volumes.json", {"format_version": _FORMAT_VERSION} | COLUMNS)
-    write_text(output_dir / TABLE, "".join("\t".join(line) + "\n" for line in lines))
-    return output_dir / TABLE
+    return write_tsv(output_dir / TABLE, COLUMNS, rows)
+
+
+def write_tsv(path: Path, columns: Mapping[str, Any], rows: Sequence[Row]) -> Path:
+    """A table and its data dictionary. The rows' `covariates` follow the `columns`."""
+    names = {
+        name: _COVARIATE + name if name in {*columns, "format_version"} else name
+        for row in rows
+        for name in row.get("covariates", ())
+    }
+    lines = [[*columns, *map(_cell, names.values())]]
+    for row in rows:
+        covariates = (_as_given(row.get("covariates", {}).get(name)) for name in names)
+        lines.append([*(_cell(row.get(column)) for column in columns), *covariates])
+    described = {
+        name: {"Description": "A covariate from the list of scans"} for name in names.values()
+    }
+    write_json(
+        path.with_suffix(".json"), {"format_version": _FORMAT_VERSION, **columns, **described}
+    )
+    write_text(path, "".join("\t".join(line) + "\n" for line in lines))
+    return path
 
 
 def read_table(output_dir: Path) -> list[Row]:
@@ -27,11 +49,16 @@ def read_table(output_dir: Path) -> list[Row]:
     if not path.exists() and not path.is_symlink():
         return []
     header, *lines = [row.cells for row in read_rows(path)] or [[]]
-    rows = (
-        {name: _value(name, cell) for name, cell in zip(header, line, strict=False)}
-        for line in lines
-    )
-    return [row for row in rows if all(row.get(k) for k in ("participant_id", "scan", "status"))]
+    rows = []
+    for cells in (dict(zip(header, line, strict=False)) for line in lines):
+        row = {name: _value(name, cells.get(name, "")) for name in COLUMNS}
+        row["covariates"] = {
+            name.removeprefix(_COVARIATE): cell
+            for name, cell in cells.items()
+            if name not in COLUMNS and not is_missing(cell)
+        }
+        rows.append(row)
+    return [row for row in rows if row["scan"] and row["status"]]
 
 
 def _value(column: str, cell: str) -> Any:
@@ -42,6 +69,10 @@ def _value(column: str, cell: str) -> Any:
             return float(cell)
         return None
     return cell
+
+
+def _as_given(text: str | None) -> str:
+    return text if text and _NUMBER.fullmatch(text) else _cell(text)
 
 
 def _cell(value: Any) -> str:

@@ -7,10 +7,10 @@ from calvaria import CalvariaError
 from calvaria.contrast import Contrast
 from calvaria.pipelines.cli import main
 from calvaria.pipelines.cli.arguments import parse
-from calvaria.pipelines.cli.selection import scans_of
-from calvaria.pipelines.dataset.bids import find_cohort
+from calvaria.pipelines.cli.selection import cohort_of
 from calvaria.pipelines.dataset.filters import read_filters
 from calvaria.pipelines.dataset.selection import Selection, expanded_labels
+from calvaria.pipelines.dataset.sources import find_cohort
 
 FILES = """
 sub-01/anat/sub-01_run-01_T1w.nii.gz sub-01/anat/sub-01_run-02_T1w.nii
@@ -72,7 +72,7 @@ def test_label_file_as_a_spreadsheet_saves_it(bids, tmp_path, encoding):
     text = "participant_id\tage\r\n\r\n sub-03 \t30\r\nn/a\t\r\n"
     (tmp_path / "labels").write_bytes(text.encode(encoding))
     arguments = parse([str(bids), "out", "group", "--participant_label", f"@{tmp_path}/labels"])
-    assert names(scans_of(arguments)) == ["sub-03_acq-x"]
+    assert names(cohort_of(arguments).scans) == ["sub-03_acq-x"]
 
 
 @pytest.mark.parametrize(

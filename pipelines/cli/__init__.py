@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import importlib
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,9 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 when every scan is done, 1 when some failed or wait, 2 for wrong usage."""
     quiet_library_threads()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A node's locale may lack the letters of a path.
+        sys.stdout.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         arguments = parse(list(sys.argv[1:] if argv is None else argv))

@@ -1,6 +1,7 @@
 """A cohort as a CSV or TSV list of scans."""
 
 import os
+import re
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -13,12 +14,14 @@ from calvaria.pipelines.dataset.listed import Entry, listed_cohort
 from calvaria.pipelines.dataset.names import contrast_named, contrast_of
 from calvaria.pipelines.dataset.scans import Cohort, Skipped
 from calvaria.pipelines.dataset.selection import Selection
-from calvaria.pipelines.dataset.tables import TableRow, is_missing, read_rows
+from calvaria.pipelines.dataset.tables import TableRow, column_name, is_missing, read_rows
 
 _REQUIRED = ("participant_id", "path")
 _OWN_COLUMNS = (*_REQUIRED, "session_id", "contrast")
 # A mistyped session or contrast would pass for a covariate, and merge visits without a word.
 _SYNONYMS = {"session": "session_id", "ses": "session_id", "participant": "participant_id"}
+# A column with gaps turns whole numbers into 1.0, which must not become the label 10.
+_WHOLE_NUMBER = re.compile(r"^(\d+)\.0$")
 
 
 def read_list(path: Path, selection: Selection) -> Cohort:
@@ -33,6 +36,8 @@ def read_list(path: Path, selection: Selection) -> Cohort:
             reason = f"{where}: It has no participant_id. Fill it in, or remove the row."
             nameless.append(Skipped(None, None, reason, f"line-{row.line}"))
             continue
+        for name in cells.keys() & {"participant_id", "session_id"}:
+            cells[name] = _WHOLE_NUMBER.sub(r"\1", cells[name])
         first = first_lines.setdefault(os.path.normpath(cells.get("path", "")), row.line)
         contrast, problem = _contrast(cells), _problem(row, len(header), cells, first)
         inspect = partial(_inspect, path.parent, cells, problem)
@@ -67,7 +72,7 @@ def _header_and_rows(path: Path) -> tuple[list[str], list[TableRow]]:
 
 
 def _column(cell: str) -> str:
-    name = "_".join(cell.lower().replace("-", " ").split())
+    name = column_name(cell)
     name = _SYNONYMS.get(name, name)
     return name if name in _OWN_COLUMNS else " ".join(cell.split())
 

@@ -1,16 +1,17 @@
 """Age and sex from participants.tsv. They only label plots, so what is unclear is left out."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from calvaria.errors import CalvariaError
-from calvaria.pipelines.dataset.tables import is_missing, read_rows
+from calvaria.pipelines.dataset.tables import column_name, is_missing, read_rows
 
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F"}
 # BIDS writes ages from 89 on as "89+".
-_AGE = re.compile(r"(\d+(?:[.,]\d+)?)\+?")
+_AGE = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?)\+?")
 
 
 def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
@@ -19,12 +20,12 @@ def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
     if not path.exists():
         return {}
     rows = [row.cells for row in read_rows(path)]
-    headers = [n for n, row in enumerate(rows) if "participant_id" in map(str.lower, row)]
+    headers = [n for n, row in enumerate(rows) if "participant_id" in map(column_name, row)]
     if not headers:
         raise CalvariaError(f"{path} has no column participant_id. Name it in the first row.")
     people = {}
     for row in rows[headers[0] + 1 :]:
-        cells = zip(map(str.lower, rows[headers[0]]), row, strict=False)
+        cells = zip(map(column_name, rows[headers[0]]), row, strict=False)
         known = {column: cell for column, cell in cells if not is_missing(cell)}
         if "participant_id" in known:
             people["sub-" + known["participant_id"].removeprefix("sub-")] = age_and_sex(known)
@@ -34,7 +35,7 @@ def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
 def age_and_sex(cells: Mapping[str, str]) -> dict[str, Any]:
     """`age` in years and `sex`, from cells by their columns' names."""
     cells = {name.lower(): cell for name, cell in cells.items()}
-    age, sex = _AGE.fullmatch(cells.get("age", "")), cells.get("sex")
+    age, sex = _AGE.fullmatch(unicodedata.normalize("NFKC", cells.get("age", ""))), cells.get("sex")
     return {
         "age": float(age[1].replace(",", ".")) if age else None,
         "sex": sex and _SEXES.get(sex.lower(), sex),

@@ -8,7 +8,7 @@ from pathlib import Path
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.dataset.filters import Filters
-from calvaria.pipelines.dataset.tables import is_missing, read_rows
+from calvaria.pipelines.dataset.tables import column_name, is_missing, read_rows
 
 _COLUMNS = {"sub-": "participant_id", "ses-": "session_id"}
 
@@ -44,10 +44,12 @@ def expanded_labels(given: Iterable[str], prefix: str) -> tuple[str, ...]:
 def _cells_of(path: Path, prefix: str) -> list[str]:
     """The column of the labels: the one with their name, or else the first."""
     rows = [row.cells for row in read_rows(path)]
-    header = [cell.lower() for cell in rows[0]] if rows else []
-    if len(rows) == 1 and len({cell.startswith(prefix) for cell in rows[0] if cell}) == 1:
-        cells = rows[0]
+    for n, row in enumerate(rows):
+        if _COLUMNS[prefix] in (names := list(map(column_name, row))):
+            column = names.index(_COLUMNS[prefix])
+            cells = [below[column] for below in rows[n:] if len(below) > column]
+            break
     else:
-        column = header.index(_COLUMNS[prefix]) if _COLUMNS[prefix] in header else 0
-        cells = [row[column] for row in rows if len(row) > column]
-    return [c for c in cells if not is_missing(c) and c.lower() not in _COLUMNS.values()]
+        is_one_line = len(rows) == 1 and len({c.startswith(prefix) for c in rows[0] if c}) == 1
+        cells = rows[0] if is_one_line else [row[0] for row in rows]
+    return [c for c in cells if not is_missing(c) and column_name(c) not in _COLUMNS.values()]

@@ -25,6 +25,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def column_name(cell: str) -> str:
+    """A header's cell as BIDS would write it: "Participant ID" is participant_id."""
+    return "_".join(cell.lower().replace("-", " ").split())
+
+
 def read_rows(path: Path) -> list[TableRow]:
     """The rows that are not empty, with their cells stripped. A stray quote costs no row."""
     lines = read_text(path).split("\n")

@@ -108,6 +108,7 @@ def test_mistaken_filter_file(tmp_path, text, message):
         'sep=,\n"sub-03","a, b"\n',
         "sub-03,44\n",
         "03\n",
+        "Our study\nParticipant ID,age\n03,1\n",
     ],
 )
 def test_label_file_gives_one_column(tmp_path, text):

@@ -88,6 +88,11 @@ def test_bad_row_fails_alone_by_its_line(tmp_path, row, cause):
     assert re.search(f"list.csv, line 4: .*{cause}", bad.reason)
 
 
+def test_whole_numbers_keep_their_labels(tmp_path):
+    cohort = cohort_in(tmp_path, "participant_id,session_id,path\n7.0,1.0,scans/a.nii\n")
+    assert [scan.name for scan in cohort.scans] == ["sub-7_ses-1"]
+
+
 def test_list_without_its_columns(tmp_path):
     with pytest.raises(CalvariaError, match=r"no column 'path'.*'filepath'"):
         cohort_in(tmp_path, "participant_id,filepath\n1,scans/a.nii\n")

@@ -8,6 +8,7 @@ files that the stage writes.
 
 import inspect
 import logging
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,11 +22,12 @@ from calvaria._code.dependencies import Dependencies, dependencies
 from calvaria._compute import each
 from calvaria.configs.loading import load_config
 from calvaria.errors import CalvariaError
-from calvaria.interfaces.cache import cached_folder
+from calvaria.interfaces.cache import UNFINISHED, cached_folder
 from calvaria.interfaces.calls import Call, Port
 from calvaria.interfaces.digests import file_digest, library_versions, value_digest
 from calvaria.interfaces.failures import Failure
 from calvaria.interfaces.formats import FORMATS, Format
+from calvaria.interfaces.memory import current_memory
 from calvaria.reference.folder import BUILT_IN_FOLDER, Reference
 
 Arguments = ParamSpec("Arguments")
@@ -45,7 +47,11 @@ class Input:
     default: Path | None = None
 
     def read(self, files: Any) -> Any:
-        return list(map(self.format.read, files)) if self.is_list else self.format.read(files)
+        return list(map(self._read_one, files)) if self.is_list else self._read_one(files)
+
+    def _read_one(self, path: Path) -> Any:
+        memory = current_memory()
+        return memory.take(path) if memory and path in memory else self.format.read(path)
 
 
 @dataclass(frozen=True)
@@ -142,9 +148,13 @@ class Stage(Generic[Arguments, Outputs]):
             self._write_into(folder, files, parameters)
             return self._paths(folder)
         try:
-            key = value_digest([self.code_version, parameters, _digests(files)])
-            target = Path(cache_dir) / f"{self.name}-{key[:24]}"
-            cached_folder(target, lambda draft: self._write_into(draft, files, parameters))
+            if current_memory():
+                target = Path(tempfile.mkdtemp(prefix=UNFINISHED, dir=cache_dir))
+                self._write_into(target, files, parameters)
+            else:
+                key = value_digest([self.code_version, parameters, _digests(files)])
+                target = Path(cache_dir) / f"{self.name}-{key[:24]}"
+                cached_folder(target, lambda draft: self._write_into(draft, files, parameters))
         except Exception as error:
             Failure.of(error).leave_in(folder)
             raise
@@ -182,9 +192,15 @@ class Stage(Generic[Arguments, Outputs]):
         _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
 
     def _write(self, output: str, value: Any, path: Path) -> None:
-        write = self.outputs[output].write
-        assert write is not None, f"{self.name} cannot write its {output}"
-        write(value, path)
+        kind, memory = self.outputs[output], current_memory()
+        if memory and kind.as_read and (self.name, output) in memory.n_readers:
+            if n_readers := memory.n_readers[self.name, output]:
+                memory.put(path, kind.as_read(value), n_readers)
+            # pydra wants a file, and tells steps apart by its content.
+            path.write_text(str(path), errors="replace")
+        else:
+            assert kind.write is not None, f"{self.name} cannot write its {output}"
+            kind.write(value, path)
 
     def _paths(self, folder: Path) -> dict[str, Path]:
         return {name: folder / (name + kind.extension) for name, kind in self.outputs.items()}

@@ -15,7 +15,7 @@ from calvaria.head.shells import Shells
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.files import read_volume, write_volume
 from calvaria.image.headers import NativeGrid
-from calvaria.image.volume import Grid, Volume
+from calvaria.image.volume import Grid, Volume, canonical
 from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import Reference, read_reference
 from calvaria.registration.alignment import Alignment
@@ -39,9 +39,12 @@ Files = dict[str, Callable[[Path], None]]
 
 @dataclass(frozen=True)
 class Format:
+    """`as_read` gives exactly what writing and reading would, for values too large to do so."""
+
     extension: str
     read: Callable[[Path], Any]
     write: Callable[[Any, Path], None] | None
+    as_read: Callable[[Any], Any] | None = None
 
 
 def _write_volume(volume: Volume, path: Path) -> None:
@@ -49,9 +52,27 @@ def _write_volume(volume: Volume, path: Path) -> None:
     write_volume(Volume(volume.data.swapaxes(0, 2), volume.affine[:, [2, 1, 0, 3]]), path)
 
 
+def _volume_as_read(volume: Volume) -> Volume:
+    data = volume.data.view(np.uint8) if volume.data.dtype == bool else volume.data
+    return canonical(Volume(np.array(data, order="C"), _as_in_nifti(volume.affine)))
+
+
+def _as_in_nifti(affine: np.ndarray) -> np.ndarray:
+    return affine.astype(np.float32).astype(np.float64)
+
+
 def _read_mask(path: Path) -> Volume:
     volume = read_volume(path)
     return volume.with_data(volume.data > 0)
+
+
+def _mask_as_read(mask: Volume) -> Volume:
+    return canonical(Volume(mask.data > 0, _as_in_nifti(mask.affine)))
+
+
+def _deformation_as_read(deformation: Deformation) -> Deformation:
+    vectors = np.array(deformation.displacement_voxels, order="C")
+    return Deformation(vectors, _as_in_nifti(deformation.affine))
 
 
 def _write_deformation(deformation: Deformation, path: Path) -> None:
@@ -140,9 +161,9 @@ def table_file(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Callable
 FORMATS: dict[Any, Format] = {
     Path: Format("", Path, None),
     Reference: Format("", read_reference, None),
-    Volume: Format(".nii", read_volume, _write_volume),
-    Mask: Format(".nii", _read_mask, _write_volume),
-    Deformation: Format(".nii", _read_deformation, _write_deformation),
+    Volume: Format(".nii", read_volume, _write_volume, _volume_as_read),
+    Mask: Format(".nii", _read_mask, _write_volume, _mask_as_read),
+    Deformation: Format(".nii", _read_deformation, _write_deformation, _deformation_as_read),
     Shells: Format(".npz", _read_shells, _write_shells),
     Montage: Format(".npz", read_montage, write_montage),
     MappedHemisphere: Format(".npz", read_hemisphere, write_hemisphere),

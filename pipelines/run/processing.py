@@ -92,6 +92,8 @@ def _attempt(scan: Scan, job: Job, made_before: list[str], alone: bool) -> Recor
         record = record_failure(scan, job, reason)
     if work_dir is None and not record["errors"] and FAILED_RERUN not in record:
         shutil.rmtree(cache_dir, ignore_errors=True)
+    elif work_dir is None and alone:
+        remove_unfinished(cache_dir, 0)
     with suppress(OSError):
         cache_dir.rmdir()
     return record
@@ -124,15 +126,18 @@ def _make_products(scan: Scan, job: Job, made_before: list[str]) -> Record:
 def _make(scan: Scan, job: Job, products: list[str]) -> tuple[dict[Source, Path], dict[str, str]]:
     """The results of the products that can be made, and the reason for each other one."""
 
-    def run(chosen: list[str]) -> dict[Source, Path] | Failure:
-        steps = job.method.plan(chosen, scan.contrasts)
-        return execute(steps, scan.inputs | job.method.inputs, job.cache_dir(scan), job.execution)
+    def run(chosen: list[str], *, in_memory: bool = False) -> dict[Source, Path] | Failure:
+        steps, inputs = job.method.plan(chosen, scan.contrasts), scan.inputs | job.method.inputs
+        return execute(steps, inputs, job.cache_dir(scan), job.execution, in_memory=in_memory)
 
-    if not isinstance(outcome := run(products), Failure):
+    # A scan that was cut short once goes by the cache, so that each further try gets further.
+    is_first_try = job.execution.work_dir is None and not job.cache_dir(scan).exists()
+    outcome = run(products, in_memory=is_first_try and not job.execution.plugin)
+    if not isinstance(outcome, Failure):
         return outcome, {}
     results: dict[Source, Path] = {}
     errors: dict[str, str] = {}
-    # One at a time, from the cache, to save those that can be made.
+    # One at a time, through the cache, to save those that can be made.
     for product in products:
         if failed := [name for name in with_prerequisites([product]) if name in errors]:
             errors[product] = errors[failed[0]]

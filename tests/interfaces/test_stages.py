@@ -3,11 +3,15 @@ import pickle
 import shutil
 
 import nibabel as nib
+import numpy as np
 import pytest
 
 from calvaria import CalvariaError
+from calvaria.image import Volume
 from calvaria.interfaces import nipype as interfaces
+from calvaria.interfaces.formats import FORMATS, Mask
 from calvaria.interfaces.stages import STAGES
+from calvaria.registration.deformation import Deformation
 
 
 @pytest.mark.parametrize("name", STAGES)
@@ -42,3 +46,17 @@ def test_cache_goes_by_content_and_parameters(t1_file, tmp_path):
         assert run(t1_file).read_bytes() == content
     with pytest.raises(CalvariaError, match="second_order_mm"):
         run(t1_file, second_order_mm=-1.0)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.float32, np.float64])
+@pytest.mark.parametrize("kind", [Volume, Mask, Deformation])
+def test_value_held_in_memory_is_that_of_its_file(tmp_path, kind, dtype):
+    rng = np.random.default_rng(0)
+    affine = np.eye(4)
+    affine[:3] = np.eye(4)[[1, 0, 2]] * [-1, 1, 1, 1] + rng.uniform(-0.2, 0.2, (3, 4))
+    data = rng.uniform(0, 2, (3, 4, 5, 6)).astype(np.uint8).astype(dtype)
+    value = Deformation(data * 1.5, affine) if kind is Deformation else Volume(data[0], affine)
+    FORMATS[kind].write(value, tmp_path / "x.nii")
+    read, held = FORMATS[kind].read(tmp_path / "x.nii"), FORMATS[kind].as_read(value)
+    for name, array in vars(read).items():
+        np.testing.assert_array_equal(getattr(held, name), array, strict=True)

@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -88,10 +89,11 @@ def test_worker_killed_for_memory_and_then_stuck(bids, cohort):
 
 def test_full_disk(bids, cohort):
     # Files beyond this size fail to be written, as on a full disk, and it needs no mount.
-    job = Job(bids, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**24,) * 2))
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (2**24,) * 2)
+    job = Job(bids, "-w", bids.parent / "work", preexec_fn=limit)
     assert job.end() == 1
     assert "disk is full" in job.messages
-    assert "conform was cached" in resumed(bids, cohort)
+    assert "conform was cached" in resumed(bids, cohort, "-w", bids.parent / "work")
 
 
 def test_two_jobs_take_the_same_scan(bids, cohort):

@@ -1,0 +1,63 @@
+"""Which kind of damage each patch of the boundary shows, by a small fitted network.
+
+`python -m training damage` makes the weights, from damage of random place, size and strength.
+"""
+
+from enum import StrEnum
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit
+
+from calvaria.quality.profiles import layout
+
+WEIGHTS_FILE = Path(__file__).with_name("damage.npz")
+N_LAYERS = 3
+
+
+class Damage(StrEnum):
+    """The kinds, in the order of the network's outputs."""
+
+    MISSING = "missing_tissue"
+    SIGNAL_LOSS = "signal_loss"
+    FOLD_OVER = "fold_over"
+    NONLINEAR = "nonlinear"
+    MOTION = "motion"
+
+    @property
+    def measurement(self) -> str:
+        """The name of the share of the boundary that shows it."""
+        return f"{self.value}_border_pct"
+
+
+def damage_probabilities(features: np.ndarray) -> np.ndarray:
+    """The probability of each `Damage` at each patch, (n_patches, n_kinds)."""
+    weights, neighbour_mean = _weights(), layout().patches.neighbour_mean()
+
+    def linear(name: str, inputs: np.ndarray) -> np.ndarray:
+        # BLAS would sum in another order with more threads.
+        return np.einsum("pi,oi->po", inputs, weights[f"{name}.weight"]) + weights[f"{name}.bias"]
+
+    hidden = np.maximum(linear("first", features), 0)
+    for layer in range(N_LAYERS):
+        local = linear(f"local.{layer}", np.hstack([hidden, neighbour_mean @ hidden]))
+        whole = linear(f"whole.{layer}", hidden.mean(axis=0, keepdims=True))
+        hidden = hidden + np.maximum(local + whole, 0)
+    return expit(linear("last", hidden))
+
+
+def damaged_shares_pct(probabilities: np.ndarray, in_view: np.ndarray) -> np.ndarray:
+    """The share of the whole boundary that shows each kind. Doubtful patches add nothing."""
+    return 100 * (damaged(probabilities) * in_view[:, None]).mean(axis=0)
+
+
+def damaged(probabilities: np.ndarray) -> np.ndarray:
+    """From 0 to 1. A patch counts only together with its neighbours."""
+    return np.clip((layout().patches.spread(probabilities, 1) - 0.3) / 0.4, 0, 1)
+
+
+@cache
+def _weights() -> dict[str, np.ndarray]:
+    with np.load(WEIGHTS_FILE) as arrays:
+        return {name: arrays[name].astype(np.float64) for name in arrays}

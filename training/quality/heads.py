@@ -18,7 +18,7 @@ from calvaria.image.resampling import shrink
 from calvaria.image.volume import bounding_box, canonical
 from calvaria.intensity.adaptive import divide_by_field, fit_bias_field
 from calvaria.quality.profiles import layout
-from calvaria.reference.folder import read_reference
+from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, register_rigid
 from calvaria.synthesis.phantom import make_phantom, reference_cavity
 from training.folders import SHARED, WORK
@@ -101,7 +101,7 @@ def _corrected(scan: Volume) -> Volume:
 
 
 def _in_acpc(t1: Volume, *volumes: Volume) -> tuple[Volume, ...]:
-    to_acpc = np.linalg.inv(align_to_reference(t1, read_reference()).acpc_to_scanner)
+    to_acpc = np.linalg.inv(align_to_reference(t1, built_in_reference()).acpc_to_scanner)
     return tuple(Volume(volume.data, to_acpc @ volume.affine) for volume in volumes)
 
 
@@ -139,7 +139,7 @@ def _labelled(path: Path) -> tuple[Volume, ...]:
 
 
 def _template() -> tuple[Volume, ...]:
-    reference = read_reference()
+    reference = built_in_reference()
     phantom = make_phantom(reference, reference_cavity(reference), scale=0.93, seed=100)
     t1 = phantom.t1.with_data(phantom.t1.data.astype(np.float32))
     return _in_acpc(t1, t1, phantom.cavity)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from calvaria.image import Grid, Volume, gauss, resample
 from calvaria.image.resampling import blur_to
-from calvaria.quality.profiles import CENTRE_MM
+from calvaria.quality.profiles import CENTRE_MM, Crossings, brain_level, read_voxels
 from calvaria.quality.resolution import estimate_resolution_mm, resolution_cell_mm
 from calvaria.registration.linear import translation
 from training.quality.heads import Head
@@ -42,9 +42,8 @@ def acquire(head: Head, rng: Rng, *, moved: bool) -> Acquisition:
         contrast = rng.choice(list(_CONTRASTS), p=[often for *_, often in _CONTRASTS.values()])
         paint = _from_labels if head.kind == "labels" else _from_t1
         scan = _coarsened(scan.with_data(paint(head, contrast, rng)), rng)
-    x, y, z = np.rint(scan.grid.to_indices(CENTRE_MM)).astype(int)
-    middle = scan.data[max(x - 20, 0) : x + 20, max(y - 20, 0) : y + 20, z : z + 8]
-    scan = scan.with_data(scan.data / np.float32(np.median(middle)))
+    profiles = read_voxels(scan, Crossings.at(head.radii_mm).voxels(scan.grid))
+    scan = scan.with_data(scan.data / np.float32(brain_level(profiles)))
     if moved:
         scan = with_motion(scan, rng)
     cell_mm = resolution_cell_mm(scan.affine, estimate_resolution_mm(scan))
@@ -69,7 +68,9 @@ def _from_t1(head: Head, contrast: str, rng: Rng) -> np.ndarray:
     knots = (own_csf / own_white, own_grey / own_white, 1, 4)
     inside = np.interp(steps, knots, (csf, grey, 1, 1.2)).astype(np.float32)
     muscle = rng.uniform(0.3, 0.9)
-    outside = np.interp(steps, (0, 0.55, 1.2, 4), (0, muscle, *rng.uniform(0.5, 2.5) * np.array([1, 2])))
+    outside = np.interp(
+        steps, (0, 0.55, 1.2, 4), (0, muscle, *rng.uniform(0.5, 2.5) * np.array([1, 2]))
+    )
     step = (64 * t1 + 0.5).clip(0, 255).astype(np.uint8)
     around = t1 * (outside / np.maximum(steps, 1e-3)).astype(np.float32)[step]
     image = around + (depth_mm / 1.5 + 0.3).clip(0, 1) * (inside[step] - around)

@@ -34,7 +34,7 @@ class Examples(NamedTuple):
 
 
 def examples_of_round(number: int) -> Examples:
-    """About 1000 examples, from every head. They are kept on disk."""
+    """About 800 examples, from every head. They are kept on disk."""
     path = FOLDER / f"examples-{number}.npz"
     if not path.exists():
         rows = list(_examples(np.random.default_rng([1, number])))
@@ -114,7 +114,9 @@ def _shading(rng: Rng) -> Change:
 
     def apply(values: np.ndarray, voxels: Voxels) -> np.ndarray:
         apart_mm = (voxels.points_mm.T - CENTRE_MM.astype("f4")).T
-        return values * np.exp(np.tensordot(slope, apart_mm, 1) + np.tensordot(bowl, apart_mm**2, 1))
+        return values * np.exp(
+            np.tensordot(slope, apart_mm, 1) + np.tensordot(bowl, apart_mm**2, 1)
+        )
 
     return Change(None, apply)
 

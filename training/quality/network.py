@@ -72,7 +72,9 @@ def main() -> None:
                 for column in (features, harm, in_view)
             )
             logits = network(inputs.sub_(mean).div_(deviation))
-            losses = nn.functional.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
+            losses = nn.functional.binary_cross_entropy_with_logits(
+                logits, wanted, reduction="none"
+            )
             loss = (losses * weights * seen[..., None]).mean()
             optimiser.zero_grad()
             loss.backward()

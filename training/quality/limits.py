@@ -1,0 +1,52 @@
+"""Fit the share of the boundary beyond which each kind of damage is flagged.
+
+The examples are ones that the network has not seen. This takes seconds once they are on disk.
+"""
+
+import numpy as np
+
+from calvaria.quality.damage import Damage, damage_probabilities, damaged_shares_pct
+from training.folders import PACKAGE
+from training.quality.examples import examples_of_round
+
+# Damage that covers this much of the cavity must be found, with a margin below the 1 % allowed.
+_HARMFUL_PCT = 0.7
+_CANDIDATES_PCT = np.geomspace(0.2, 90, 200)
+# Five kinds share the false alarms that can be borne, so each one's count for more than misses.
+_FALSE_ALARM_COST = 5
+_HEADER = '''"""The limits that `python -m training limits` fits. It writes this file."""
+
+LIMITS = {
+'''
+
+
+def main() -> None:
+    examples = examples_of_round(0)
+    shares_pct = np.array(
+        [
+            damaged_shares_pct(damage_probabilities(features.astype("f4")), in_view)
+            for features, in_view in zip(examples.features, examples.in_view, strict=True)
+        ]
+    )
+    harm = examples.harm.astype("f4")
+    seen = (harm * examples.in_view[..., None]).sum(axis=1)
+    clean = ~seen.any(axis=1)
+    # Damage that the field of view cuts off is another flag's business.
+    shown = seen > 0.5 * harm.sum(axis=1)
+    harmful = shown & ((harm.min(axis=1) == 1) | (examples.lost_pct > _HARMFUL_PCT)[:, None])
+    limits_pct = []
+    for column in range(len(Damage)):
+        flagged = shares_pct[:, column, None] > _CANDIDATES_PCT
+        cost = _FALSE_ALARM_COST * flagged[clean].mean(0) + (~flagged[harmful[:, column]]).mean(0)
+        # The middle of the limits that do about as well leaves room on both sides.
+        limits_pct.append(round(float(np.median(_CANDIDATES_PCT[cost <= cost.min() + 0.03])), 1))
+    flagged = shares_pct > limits_pct
+    for kind, limit_pct, own, wanted in zip(Damage, limits_pct, flagged.T, harmful.T, strict=True):
+        print(
+            f"{kind}: over {limit_pct} %; of {wanted.sum()} harmful, {own[wanted].sum()} named and "
+            f"{flagged[wanted].any(axis=1).sum()} flagged; {own[clean].sum()} of {clean.sum()} clean"
+        )
+    lines = (
+        f'    "{k.measurement}": {limit},\n' for k, limit in zip(Damage, limits_pct, strict=True)
+    )
+    (PACKAGE / "quality/limits.py").write_text(_HEADER + "".join(lines) + "}\n")

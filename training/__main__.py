@@ -12,7 +12,11 @@ import os
 import time
 
 # In the order in which they must run.
-JOBS: dict[str, str] = {}
+JOBS: dict[str, str] = {
+    "damage": "training.quality.network",
+    "limits": "training.quality.limits",
+    "cavity_shape": "training.quality.shape",
+}
 
 
 def main() -> None:

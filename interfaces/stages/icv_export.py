@@ -53,6 +53,7 @@ def export_icv(
     rough_cavity: Mask | None = None,
     t2: Volume | None = None,
     t2_in_view: Mask | None = None,
+    blank: Mask | None = None,
     *,
     contrast: Contrast = Contrast.T1W,
 ) -> IcvExport:
@@ -63,6 +64,8 @@ def export_icv(
 
     image = partial(image_files, grid=native_grid)
     inside = fill_holes(largest_component(native(cavity).data > 0.5))
+    if blank is not None:
+        inside &= ~blank.data
     mask = native_t1.with_data(inside)
     files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
     anchor = _whole(native_t1, _WHITE_MATTER)

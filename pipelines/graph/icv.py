@@ -31,6 +31,7 @@ from calvaria.interfaces.stages.preparation import (
     conform_pd,
     correct_head_bias,
 )
+from calvaria.interfaces.stages.quality import check_scan
 from calvaria.interfaces.stages.references import fuse_cavities
 from calvaria.interfaces.stages.registration import Registered, fluid_register, synthesise_pd
 from calvaria.pipelines.graph.builder import BUILT_IN, Product, given
@@ -86,6 +87,7 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
         with unreported():
             other = _find_boundary(head, _carry(head, reference), brain)
         cavity, measurements = fuse_cavities(cavity, measurements, other.cavity, in_view)
+    blank, measurements = check_scan(head.conformed.volume, alignment, cavity, measurements)
 
     native = correct_native(head.native, brain.field, alignment).corrected
     fit, artificial = carried.fit, carried.artificial
@@ -99,6 +101,7 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
         artificial,
         head.pd,
         head.pd_in_view,
+        blank=blank,
     )
     transforms = export_transforms(alignment, fit.deformation, fit.inverse, carried.reference, grid)
     drawn = draw_icv(

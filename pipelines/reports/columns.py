@@ -46,7 +46,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "skull_thickness_mm": {"Description": "Mean over the upper head", "Units": "mm"},
     "scalp_thickness_mm": {"Description": "Mean over the upper head, with muscle", "Units": "mm"},
     "missing_ml": {
-        "Description": "An estimate of the cavity beyond the field of view; not part of icv_ml",
+        "Description": "An estimate of the cavity that lies beyond the field of view, or was lost "
+        "to padding, defacing or a void; not part of icv_ml",
         "Units": "mL",
     },
     "largest_voxel_mm": {"Description": "The longest edge of the scan's voxels", "Units": "mm"},
@@ -91,4 +92,12 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Description": "FreeSurfer's estimated total intracranial volume, from aseg.stats",
         "Units": "mL",
     },
+    "resolution_mm": {
+        "Description": "The width of the image's blur at half maximum along its coarsest axis, "
+        "estimated from the image; at least the voxel size",
+        "Units": "mm",
+    },
+    "manufacturer": {"Description": "The scanner's maker, from the sidecar or the DICOM tags"},
+    "scanner_model": {"Description": "The scanner's model, from the same"},
+    "field_strength_t": {"Description": "The scanner's field, from the same", "Units": "T"},
 }

@@ -9,7 +9,9 @@ from typing import Any
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import value_digest
 from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.dataset.sidecars import read_acquisition
 from calvaria.pipelines.store.stamps import Stamp, matches
+from calvaria.quality.acquisition import measure_acquisition
 from calvaria.quality.verdict import judge
 
 Record = dict[str, Any]
@@ -62,7 +64,9 @@ def new_record(
     errors: Mapping[str, str],
 ) -> Record:
     """`method` is the provenance of the products made, and `errors` say why others were not."""
-    measurements = {name: _rounded(value) for name, value in measured.items()}
+    acquisition = read_acquisition(scan.anchor.path) if measured else {}
+    measurements = {name: _rounded(value) for name, value in {**measured, **acquisition}.items()}
+    measurements |= measure_acquisition(measurements)
     qc, advice = judge(measurements) if measured else ("fail", {})
     figures = {} if qc == "fail" else measurements
     return {
@@ -80,6 +84,7 @@ def new_record(
             **method,
             "products": list(method["methods"]),
             "inputs": dict(inputs),
+            "acquisition": acquisition,
             "outputs": {},
         },
     }
@@ -104,6 +109,7 @@ def has_inputs(record: Record, scan: Scan) -> bool:
         known.keys() == scan.inputs.keys()
         and record.get("contrast", scan.anchor.contrast) == scan.anchor.contrast
         and all(matches(path, known[kind]) for kind, path in scan.inputs.items())
+        and _has_acquisition(record, scan)
     )
 
 
@@ -118,7 +124,17 @@ def has_used_inputs(record: Record, scan: Scan) -> bool:
         return matches(scan.inputs.get(kind, beside), known) or matches(beside, known)
 
     inputs = record["provenance"]["inputs"]
-    return scan.anchor.contrast.key in inputs and all(is_unchanged(*i) for i in inputs.items())
+    return (
+        scan.anchor.contrast.key in inputs
+        and all(is_unchanged(*i) for i in inputs.items())
+        and _has_acquisition(record, scan)
+    )
+
+
+def _has_acquisition(record: Record, scan: Scan) -> bool:
+    """Whether the sidecars still say the same in the fields that are used."""
+    known = record["provenance"].get("acquisition")
+    return known is None or known == read_acquisition(scan.anchor.path)
 
 
 def has_outputs(record: Record, output_dir: Path) -> bool:

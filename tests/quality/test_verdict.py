@@ -13,7 +13,7 @@ from calvaria.quality.verdict import judge
     ("missing_pct", "verdict"), [(0.1, "pass"), (3, "warn"), (15, "fail"), (float("nan"), "fail")]
 )
 def test_levels(missing_pct, verdict):
-    found, advice = judge({"missing_pct": missing_pct, "missing_ml": 45})
+    found, advice = judge({"cut_pct": missing_pct, "cut_ml": 45})
     assert found == verdict
     assert ("about 45 ml" in advice.get("cavity_cut", "")) == (verdict != "pass")
 

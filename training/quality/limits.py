@@ -44,7 +44,7 @@ def main() -> None:
     for kind, limit_pct, own, wanted in zip(Damage, limits_pct, flagged.T, harmful.T, strict=True):
         print(
             f"{kind}: over {limit_pct} %; of {wanted.sum()} harmful, {own[wanted].sum()} named and "
-            f"{flagged[wanted].any(axis=1).sum()} flagged; {own[clean].sum()} of {clean.sum()} clean"
+            f"{flagged[wanted].any(axis=1).sum()} flagged; {own[clean].sum()}/{clean.sum()} clean"
         )
     lines = (
         f'    "{k.measurement}": {limit},\n' for k, limit in zip(Damage, limits_pct, strict=True)

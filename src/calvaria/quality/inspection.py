@@ -21,11 +21,11 @@ from calvaria.quality.profiles import (
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """`lost_ml` is the part of the cavity that is in view but was not imaged. Of that, the
-    voxels of the scan that are `blank` lie within the cavity that was found."""
+    """What a gap has taken of the cavity: the voxels of the scan that are `blank` within the
+    boundary that was found, and the volume that lies `beyond_ml` it."""
 
     measurements: dict[str, float | str]
-    lost_ml: float
+    beyond_ml: float
     blank: np.ndarray
 
 
@@ -44,15 +44,14 @@ def inspect_boundary(scan: Volume, cavity: Volume, resolution_cell_mm: np.ndarra
     }
     measurements |= {f"{kind.value}_place": _place(weights[kind]) for kind in found}
 
-    lost_ml, blank = 0.0, np.zeros(scan.data.shape, bool)
+    beyond_ml, blank = 0.0, np.zeros(scan.data.shape, bool)
     if gaps := [kind for kind in found if kind in (Damage.MISSING, Damage.SIGNAL_LOSS)]:
         lost = sum(weights[kind] for kind in gaps) > 0.5
         rays = spheres.rays_to_patches.T @ lost > 0
         blank = blank_voxels(scan, profiles[rays][:, (OFFSETS_MM > 0) & (OFFSETS_MM < 10)])
         blank[blank] = sample(cavity, scan.grid.to_world(np.argwhere(blank))) > 0.5
-        lost_ml = shortfall_ml(spheres.patch_means(crossings.radii_mm), lost)
-        lost_ml += np.count_nonzero(blank) * scan.grid.voxel_ml
-    return Inspection(measurements, float(lost_ml), blank)
+        beyond_ml = shortfall_ml(spheres.patch_means(crossings.radii_mm), lost)
+    return Inspection(measurements, beyond_ml, blank)
 
 
 def _place(weights: np.ndarray) -> str:

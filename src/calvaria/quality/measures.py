@@ -12,6 +12,7 @@ _SKULL_MM = 6.0
 # Thick enough to reach the cortex beneath a wide layer of CSF.
 _SHELL_MM = 10.0
 _BLANK = 0.002
+_DISTINCT_CSF = 0.3
 
 
 def measure_cavity(
@@ -20,11 +21,10 @@ def measure_cavity(
     """`rough` is the cavity from the PD alone, an estimate that owes nothing to settling."""
     seen = cavity & in_view
     inside = t1.data[seen]
-    tissue = (levels.csf + levels.grey) / 2
     rough_seen = rough & in_view
     return {
         "missing_ml": np.count_nonzero(cavity & ~in_view) / 1000,
-        "brain_fraction": float(np.mean(inside > tissue)),
+        **_brain_fraction(inside, levels),
         "estimates_dice": 2 * (seen & rough).sum() / (inside.size + rough_seen.sum()),
         "estimates_difference_pct": 100 * (inside.size / rough_seen.sum() - 1),
         "csf_level": levels.csf,
@@ -48,6 +48,14 @@ def white_grey_contrast(t1: Volume, reference_t1: Volume, brain: np.ndarray) -> 
 def boundary_share(cavity: np.ndarray, view: np.ndarray) -> float:
     """The share of the cavity's border that lies in `view`."""
     return float(view[border(cavity)].mean())
+
+
+def _brain_fraction(inside: np.ndarray, levels: TissueLevels) -> dict[str, float]:
+    """Nothing where CSF is too like grey matter to be counted, as in a PDw."""
+    if abs(levels.csf / levels.grey - 1) < _DISTINCT_CSF:
+        return {}
+    is_brain = (inside > (levels.csf + levels.grey) / 2) == (levels.csf < levels.grey)
+    return {"brain_fraction": float(np.mean(is_brain))}
 
 
 def _around(

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
+
+from calvaria.quality.limits import LIMITS
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,22 @@ class Check:
 
 
 ANY = (-inf, inf)
+
+
+def _fitted(flag: str, measurement: str, advice: str) -> Check:
+    return Check(flag, measurement, (0, LIMITS[measurement]), ANY, advice)
+
+
 _LOOK = "Look at the mask on the scan."
 # What the advice says of a scan whose record does not name these.
 _UNRECORDED = {"contrast": "T1w", "looks_like": "T2w", "pd_fault": "does not fit the head"}
 CHECKS = (
+    Check(
+        "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
+        "The scan does not resemble a head in {contrast} (correlation "
+        "{alignment_correlation:.2f}). Check that it is no CT, phantom or other part of the body, "
+        "and that its voxel size is right.",
+    ),
     Check(
         "no_scalp", "scalp_level", (0.15, inf), (0.15, inf),
         "There is no scalp around the brain: the scan looks skull-stripped. "
@@ -45,14 +60,9 @@ CHECKS = (
         "--contrast {looks_like} or rename the file.",
     ),
     Check(
-        "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
-        "The head does not resemble the T1 reference (correlation {alignment_correlation:.2f}). "
-        "Check that the scan is T1-weighted and that its voxel size is right.",
-    ),
-    Check(
         "poor_registration", "registration_correlation", (0.55, inf), ANY,
         "The reference fits badly (local correlation {registration_correlation:.2f}). "
-        "Check that the scan is T1-weighted and free of artefacts.",
+        "Check that the scan is a {contrast} and free of artefacts.",
     ),
     Check(
         "registration_lost", "registration_lost", (0, 0), (0, 0),
@@ -72,14 +82,54 @@ CHECKS = (
         "The skull is barely darker than the cortex (contrast {edge_contrast:.2f}). " + _LOOK,
     ),
     Check(
-        "cavity_cut", "missing_pct", (0, 0.5), (0, 10),
-        "The field of view cuts off about {missing_ml:.0f} ml ({missing_pct:.1f} %) of the "
+        "cavity_cut", "cut_pct", (0, 0.5), (0, 10),
+        "The field of view cuts off about {cut_ml:.0f} ml ({cut_pct:.1f} %) of the "
         "cavity, which the volume lacks. Use a scan that covers the whole cranium.",
     ),
     Check(
         "cavity_blanked", "blank_border_pct", (0, 3), (0, 15),
         "{blank_border_pct:.0f} % of the cavity borders on voxels that were set to zero, so part "
         "of it may be gone. Use the scan from before defacing or masking.",
+    ),
+    _fitted(
+        "cavity_blanked", "missing_tissue_border_pct",
+        "Padding, defacing or noise has replaced the head {missing_tissue_place}, along "
+        "{missing_tissue_border_pct:.0f} % of the boundary. Use the scan as it was acquired.",
+    ),
+    _fitted(
+        "signal_loss", "signal_loss_border_pct",
+        "The signal is lost {signal_loss_place}, along {signal_loss_border_pct:.0f} % of the "
+        "boundary, as from metal or a failing coil. The boundary there is a guess. " + _LOOK,
+    ),
+    Check(
+        "cavity_lost", "lost_pct", (0, 10), (0, 10),
+        "About {lost_pct:.0f} % of the cavity was not imaged, too much to make up. "
+        "Use another scan.",
+    ),
+    _fitted(
+        "fold_over", "fold_over_border_pct",
+        "Another part of the head seems folded over the skull {fold_over_place}, along "
+        "{fold_over_border_pct:.0f} % of the boundary. Use a scan with a larger field of view.",
+    ),
+    _fitted(
+        "nonlinear_intensities", "nonlinear_border_pct",
+        "The intensities look clipped, equalised or otherwise remapped, which shifts edges. "
+        "Use the scan as it was acquired, not a copy made for viewing.",
+    ),
+    _fitted(
+        "motion", "motion_border_pct",
+        "The skull is doubled or ghosted, as when the head moves. Use another run if there is one.",
+    ),
+    Check(
+        "lost_resolution", "blur_mm", (0, 3), (0, 8),
+        "The image resolves only {blur_mm:.1f} mm, though its voxels are smaller: it was smoothed, "
+        "or resampled from thick slices. Use the scan as it was acquired.",
+    ),
+    Check(
+        "slice_spacing_mismatch", "slice_spacing_error_pct", (-1, 1), ANY,
+        "The header has slices {header_slice_spacing_mm:.3g} mm apart, and the sidecar "
+        "{stated_slice_spacing_mm:.3g} mm. Unless the scan was resampled, every volume is wrong by "
+        "that ratio. Convert the DICOM files again.",
     ),
     Check(
         "unusual_breadth", "relative_breadth", (0.78, 1.25), (0.6, 1.6),
@@ -92,9 +142,9 @@ CHECKS = (
         "Check the slice spacing in the header.",
     ),
     Check(
-        "unusual_size", "cavity_ml", (1000, 2150), (750, 2600),
-        "A cavity of {cavity_ml:.0f} ml is not that of an adult. Check the voxel size in the "
-        "header. Infants' heads are not supported.",
+        "unusual_size", "cavity_ml", (900, 2150), (700, 2600),
+        "A cavity of {cavity_ml:.0f} ml is unusual from two years of age on. Check the voxel "
+        "size in the header. Infants' heads are not supported.",
     ),
     Check(
         "unusual_brain_fraction", "brain_fraction", (0.55, 0.97), (0.35, 1),
@@ -123,6 +173,15 @@ CHECKS = (
         "Check its voxel size.",
     ),
     Check(
+        "no_distortion_correction", "uncorrected_distortion", (0, 0), ANY,
+        "The scanner did not correct gradient distortion, so volumes depend on where the head lay. "
+        "Use the corrected series, or do not pool this scan with corrected ones.",
+    ),
+    Check(
+        "broken_sidecar", "broken_sidecar", (0, 0), ANY,
+        "{sidecar_problem} The scan was measured without what could not be read.",
+    ),
+    Check(
         "pd_set_aside", "pd_coverage", (0.01, 1), ANY,
         "The PD scan {pd_fault}, and was not used. Give the right one, or --ignore pd.",
     ),
@@ -138,7 +197,7 @@ CHECKS = (
 )  # fmt: skip
 
 
-def judge(measurements: Mapping[str, float]) -> tuple[str, dict[str, str]]:
+def judge(measurements: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     """The verdict, and the advice for each flag, those that fail first."""
     failures: dict[str, str] = {}
     warnings: dict[str, str] = {}
@@ -149,4 +208,5 @@ def judge(measurements: Mapping[str, float]) -> tuple[str, dict[str, str]]:
             continue
         usable = check.usable[0] <= value <= check.usable[1]
         (warnings if usable else failures)[check.flag] = check.advice.format_map(named)
+    warnings = {flag: advice for flag, advice in warnings.items() if flag not in failures}
     return "fail" if failures else "warn" if warnings else "pass", failures | warnings

@@ -1,0 +1,173 @@
+"""What a scan's JSON sidecars, or its DICOM tags, say about how it was acquired."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Iterator
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from calvaria.configs.text import read_text
+from calvaria.errors import CalvariaError
+from calvaria.pipelines.dataset.names import entities_of, without_extension
+from calvaria.scan_files import is_dicom
+
+_LARGEST_BYTES = 20_000_000
+_ABSENT = (None, "", "n/a", "N/A", [])
+_GAUSS_PER_TESLA = 10_000
+# dcm2niix's names for the DICOM attributes that are read. Slice positions outrank the spacing.
+_DICOM_NAMES = {"ManufacturersModelName": "ManufacturerModelName"} | {
+    name: name
+    for name in (
+        "Manufacturer",
+        "MagneticFieldStrength",
+        "InstitutionName",
+        "ProtocolName",
+        "ImageType",
+    )
+}
+
+
+def read_acquisition(scan: Path) -> dict[str, Any]:
+    """The fields that Calvaria uses, by the names that they have among a scan's measurements.
+
+    Nothing is raised: what cannot be read is left out, and `sidecar_problem` says why.
+    """
+    tags = {} if scan.name.endswith((".nii", ".nii.gz")) else _dicom_fields(scan)
+    fields = {name: (value, scan) for name, value in tags.items()}
+    problems = []
+    for path in sidecars_of(scan):
+        try:
+            fields |= {name.strip(): (value, path) for name, value in _read_json(path).items()}
+        except CalvariaError as error:
+            problems.append(str(error).replace(str(path), path.name))
+    found = {}
+    for name, (measurement, parse, expected) in _FIELDS.items():
+        value, path = fields.get(name, (None, scan))
+        try:
+            if value not in _ABSENT:
+                found[measurement] = parse(value)
+        except (ValueError, TypeError, OverflowError):
+            problems.append(f"{path.name} has {name} {value!r:.40}. Make it {expected}.")
+    return found | ({"sidecar_problem": " ".join(problems)} if problems else {})
+
+
+def sidecars_of(scan: Path) -> list[Path]:
+    """The JSON files that apply to a scan, the most general first, as BIDS inherits them.
+
+    Outside a dataset it is the file of the same name.
+    """
+    name = without_extension(scan)
+    stem, _, suffix = name.rpartition("_")
+    pairs = [f"{key}-{value}" for key, value in entities_of(stem).items()]
+    # Names are tried, since listing the top folder for each of many thousand scans is slow.
+    inherited = [
+        folder / ("_".join([*chosen, suffix]) + ".json")
+        for folder in _levels(scan)
+        for count in range(len(pairs) + 1)
+        for chosen in combinations(pairs, count)
+    ]
+    candidates = dict.fromkeys([*inherited, scan.parent / f"{name}.json"])
+    return [path for path in candidates if os.path.lexists(path)]
+
+
+def _levels(scan: Path) -> Iterator[Path]:
+    """The folders from the top of the scan's dataset down to its own, if it is in one."""
+    above = scan.parents[:4]
+    for depth, folder in enumerate(above[:-1]):
+        if scan.name.startswith("sub-") and folder.name == scan.name.partition("_")[0]:
+            yield from reversed(above[: depth + 2])
+            return
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    if not os.path.isfile(path) or path.stat().st_size > _LARGEST_BYTES:  # noqa: PTH113
+        raise CalvariaError(f"{path} is no readable JSON file. Fetch or remove it.")
+    try:
+        text = read_text(path)
+    except CalvariaError as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        # Converters pass on a scanner's code page. It affects only names, which show the gap.
+        text = path.read_bytes().decode("utf-8-sig", "replace")
+    try:
+        content = json.loads(text, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise CalvariaError(f"{path} is not valid JSON ({error}). Correct it.") from error
+    if not isinstance(content, dict):
+        raise CalvariaError(f"{path} holds no JSON object. Put its fields within braces.")
+    return content
+
+
+def _dicom_fields(scan: Path) -> dict[str, Any]:
+    try:
+        for path in filter(is_dicom, sorted(scan.iterdir()) if scan.is_dir() else [scan]):
+            import pydicom
+
+            tags = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+            if "Rows" in tags:
+                return {name: tags.get(keyword) for name, keyword in _DICOM_NAMES.items()}
+    except Exception:  # The reader of the voxels says what is wrong with the file.
+        return {}
+    return {}
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise TypeError
+    return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+
+
+def _positive(value: Any, unit: str) -> float:
+    number = float(_text(value).removesuffix(unit))
+    if not 0 < abs(number) < math.inf:
+        raise ValueError
+    # Some scanners give a spacing the sign of the order of its slices.
+    return abs(number)
+
+
+def _length_mm(value: Any) -> float:
+    return _positive(value, "mm")
+
+
+def _field_strength_t(value: Any) -> float:
+    strength = _positive(value, "T")
+    return strength / _GAUSS_PER_TESLA if strength > 100 else strength
+
+
+def _truth(value: Any) -> bool:
+    word = _text(value).lower()
+    if word not in ("true", "false", "1", "0", "2d", "3d"):
+        raise ValueError
+    return word not in ("false", "0")
+
+
+def _words(value: Any) -> list[str]:
+    parts = value.split("\\") if isinstance(value, str) else value
+    return [_text(part).upper() for part in parts]
+
+
+def _six_numbers(value: Any) -> list[float]:
+    numbers = [float(part) for part in value]
+    if len(numbers) != 6 or not all(map(math.isfinite, numbers)):
+        raise ValueError
+    return numbers
+
+
+_MM = "a number of millimetres, such as 1.2"
+# For each field: its name among the measurements, how it is read, and what it should be.
+_FIELDS: dict[str, tuple[str, Callable[[Any], Any], str]] = {
+    "Manufacturer": ("manufacturer", _text, "text"),
+    "ManufacturersModelName": ("scanner_model", _text, "text"),
+    "MagneticFieldStrength": ("field_strength_t", _field_strength_t, "a number, such as 1.5"),
+    "InstitutionName": ("site", _text, "text"),
+    "ProtocolName": ("protocol", _text, "text"),
+    "SliceThickness": ("sidecar_slice_thickness_mm", _length_mm, _MM),
+    "SpacingBetweenSlices": ("sidecar_slice_spacing_mm", _length_mm, _MM),
+    "MRAcquisitionType": ("acquisition_type", _text, "2D or 3D"),
+    "ImageOrientationPatientDICOM": ("slice_orientation", _six_numbers, "a list of six numbers"),
+    "NonlinearGradientCorrection": ("gradient_correction", _truth, "true or false"),
+    "ImageType": ("image_type", _words, "a list of words"),
+    "ImageTypeText": ("image_type_text", _words, "a list of words"),
+}

@@ -5,10 +5,10 @@ import pytest
 from calvaria import CalvariaError
 from calvaria.configs import load_config
 from calvaria.icv.inner_table import settle_inner_table
-from calvaria.icv.measured_pd import place_pd
 from calvaria.icv.tissue import fit_brain_field
 from calvaria.intensity import afcm
 from calvaria.registration import register_fluid
+from calvaria.registration.placing import place_channel
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -52,7 +52,7 @@ def test_mistake_is_named(tmp_path, text, message):
     [
         ("head_bias", afcm),
         ("brain_bias", fit_brain_field),
-        ("pd_bias", place_pd),
+        ("pd_bias", place_channel),
         ("fluid", register_fluid),
         ("icv", settle_inner_table),
     ],

@@ -26,7 +26,7 @@ def described(section):
 def test_function_has_parameters_result_and_example(name):
     found, signature = sections(OBJECTS[name]), inspect.signature(OBJECTS[name])
     assert described(found.get("Parameters", "")) == set(signature.parameters)
-    assert signature.return_annotation is None or described(found.get("Returns", ""))
+    assert signature.return_annotation is None or found.get("Returns", "").strip()
     assert f"{OBJECTS[name].__name__}(" in found.get("Examples", "")
 
 

@@ -77,6 +77,7 @@ def fit_hemisphere(
     aseg : Volume
         Labels in FreeSurfer's numbers, on the same grid.
     side : {"left", "right"}
+        The hemisphere.
     within : sequence of Surface
         Closed surfaces, such as the inner skull, that the result must stay inside.
 

@@ -22,11 +22,35 @@ def head_mask(
     closing_mm: float = 6.0,
     smoothing_mm: float = 1.5,
 ) -> np.ndarray:
-    """HEAD: the head as one solid piece, from a T1 whose white matter is at 1.
+    """Wolters' HEAD: the head as one solid piece.
 
-    Openings narrower than twice `closing_mm` are shut. `inside` is known to be head, which
-    seals the skull where defacing has cut the scalp open. The script takes AFCM's darkest
-    class as air; scalp is often that dark, so the threshold here is local.
+    The script takes AFCM's darkest class as air. Scalp is often that dark, so the threshold here
+    is local.
+
+    Parameters
+    ----------
+    t1 : Volume
+        A bias-corrected T1 whose white matter is at 1.
+    inside : (x, y, z) ndarray of bool, optional
+        Known to be head. It seals the skull where defacing has cut the scalp open.
+    closing_mm : float
+        Openings narrower than twice this are shut.
+    smoothing_mm : float
+        The radius of the ball that smooths the skin.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        On the T1's grid.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> radii_mm = np.linalg.norm(np.indices((65, 65, 65)) - 32, axis=0)
+    >>> layers = [radii_mm < 16.5, radii_mm < 22.5, radii_mm < 26.5]  # Brain, skull, scalp.
+    >>> t1 = Volume(np.select(layers, [1.0, 0.05, 0.8]), np.eye(4))
+    >>> int(head_mask(t1)[32, 32, 33:].sum())
+    26
     """
     spacing = t1.spacing_mm
     image = gauss(np.minimum(t1.data, _SKIN), 0.5, spacing_mm=spacing)
@@ -53,7 +77,28 @@ def head_mask(
 def scalp_mask(
     head: np.ndarray, outer_skull: np.ndarray, reach_mm: float, *, spacing_mm: Spacing = 1.0
 ) -> np.ndarray:
-    """SCALP: the head within `reach_mm` of the skull, without the lower face and the neck."""
+    """Wolters' SCALP: the head near the skull, without the lower face and the neck.
+
+    Parameters
+    ----------
+    head, outer_skull : (x, y, z) ndarray of bool
+        All within the skin, and all within the skull's outer table.
+    reach_mm : float
+        The greatest distance from the skull.
+    spacing_mm : float or three floats
+        The size of a voxel, along all axes of the array or along each.
+
+    Returns
+    -------
+    (x, y, z) ndarray of bool
+        The part of `head` within that reach.
+
+    Examples
+    --------
+    >>> radii_mm = np.linalg.norm(np.indices((65, 65, 65)) - 32, axis=0)
+    >>> int(scalp_mask(radii_mm < 30, radii_mm <= 20, 4.0)[32, 32, 33:].sum())
+    24
+    """
     return head & dilate(outer_skull, reach_mm, spacing_mm=spacing_mm)
 
 

@@ -27,9 +27,31 @@ _LEAK_MM3 = 500
 
 
 def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
-    """The ICV mask of a bias-corrected PD on the 1 mm AC-PC grid.
+    """Find the intracranial cavity in a PD-weighted head, after Hentschel & Kruggel.
 
-    `in_view` marks the voxels that hold data. Where the data end, the head need not.
+    Parameters
+    ----------
+    pd : Volume
+        Bias-corrected, in any unit, on the 1 mm AC-PC grid that `to_acpc` gives.
+    in_view : (x, y, z) ndarray of bool, optional
+        The voxels that hold data. Where the data end, the head need not.
+
+    Returns
+    -------
+    Volume
+        The cavity's boolean mask, on the PD's grid.
+
+    Raises
+    ------
+    CalvariaError
+        If the image shows no cavity.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> cavity = icv_from_pd(built_in_reference().pd)  # The template is upright and at 1 mm.
+    >>> bool(1800 < cavity.data.sum() * cavity.grid.voxel_ml < 2100)
+    True
     """
     if not np.allclose(pd.affine[:3, :3], np.eye(3), atol=1e-3):
         raise ValueError("the PD must be on the 1 mm AC-PC grid; see to_acpc")

@@ -39,10 +39,18 @@ _MARGINS_MM = np.array([[-8.0, -8.0, -24.0], [8.0, 16.0, 4.0]])
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """Where a head lies. AC-PC space has its origin at the anterior commissure.
+    """Where a head lies. AC-PC space is upright RAS mm from the anterior commissure.
 
-    `acpc_to_scanner` is rigid and `acpc_to_reference`, to the built-in one, is affine.
-    `grid` is the 1 mm grid around the head, and `correlation` the fit to the reference.
+    Attributes
+    ----------
+    acpc_to_scanner : (4, 4) ndarray
+        The rigid map from AC-PC space to the scan's own RAS mm.
+    acpc_to_reference : (4, 4) ndarray
+        The affine map from AC-PC space to the built-in reference's RAS mm.
+    grid : Grid
+        The 1 mm grid around the head, in AC-PC space.
+    correlation : float
+        How well the reference fits, up to 1.
     """
 
     acpc_to_scanner: np.ndarray
@@ -73,7 +81,36 @@ class Alignment:
 def align_to_reference(
     t1: Volume, reference: Reference, *, contrast: Contrast = Contrast.T1W
 ) -> Alignment:
-    """Place a bias-corrected T1 in AC-PC space by an affine fit of the reference to it."""
+    """Place a head in AC-PC space, by an affine fit of the reference to it.
+
+    Parameters
+    ----------
+    t1 : Volume
+        A bias-corrected head on any grid, in any unit.
+    reference : Reference
+        The head to fit, and its landmarks.
+    contrast : str
+        That of `t1`, by its name in `--contrast`.
+
+    Returns
+    -------
+    Alignment
+        The maps between AC-PC space, the scan's RAS mm and the built-in reference.
+
+    Raises
+    ------
+    CalvariaError
+        If no head is found.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> reference = built_in_reference()
+    >>> alignment = align_to_reference(reference.t1, reference)
+    >>> origin_mm = alignment.acpc_to_scanner[:3, 3]
+    >>> np.allclose(origin_mm, reference.anterior_commissure_mm, atol=1)
+    True
+    """
     head, template = each(
         lambda volume: _tissue_scale(shrink(volume, _FINE_MM)),
         (t1, reference_in(reference, contrast)),
@@ -124,7 +161,33 @@ def align_to_reference(
 
 
 def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | None = None) -> Volume:
-    """A scan on the AC-PC grid, by cubic B-spline. `transform` leads from the T1 to it."""
+    """Put a scan on the AC-PC grid, by cubic B-spline. Voxels under 0.8 mm are blurred first.
+
+    Parameters
+    ----------
+    volume : Volume
+        The scan that was aligned, or another of the same head.
+    alignment : Alignment
+        From `align_to_reference`.
+    transform : (4, 4) ndarray, optional
+        For another scan: from the RAS mm of the one that was aligned to its own.
+
+    Returns
+    -------
+    Volume
+        float32 on `alignment.grid`, in AC-PC space, and 0 out of view.
+
+    Examples
+    --------
+    >>> from calvaria.image import Grid, Volume
+    >>> from calvaria.registration import Alignment, to_acpc
+    >>> scan = Volume(np.indices((21, 21, 21))[2] * 1.0, np.eye(4))
+    >>> to_scanner = np.eye(4)
+    >>> to_scanner[:3, 3] = 10  # The anterior commissure is in the middle.
+    >>> alignment = Alignment(to_scanner, np.eye(4), Grid((3, 3, 3), np.eye(4)), 1.0)
+    >>> to_acpc(scan, alignment).data[0, 0].round().tolist()
+    [10.0, 11.0, 12.0]
+    """
     if volume.spacing_mm.min() < 0.8:
         volume = blur_to(volume, 1.0)
     to_volume = (np.eye(4) if transform is None else transform) @ alignment.acpc_to_scanner
@@ -134,8 +197,30 @@ def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | Non
 def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = None) -> Fit:
     """Align two scans of one head by normalised mutual information.
 
-    The fit's transform maps points of `fixed` to `moving`. `mask` picks the voxels of
-    `fixed` to use. The search starts from the headers and from the heads' centres.
+    The search starts from the headers and from the heads' centres.
+
+    Parameters
+    ----------
+    fixed, moving : Volume
+        Of any contrast, grid and unit.
+    mask : (x, y, z) ndarray of bool, optional
+        The voxels of `fixed` to use.
+
+    Returns
+    -------
+    Fit
+        Its rigid transform leads from the RAS mm of `fixed` to those of `moving`.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.reference import built_in_reference
+    >>> reference = built_in_reference()
+    >>> t1, pd = (head.crop(np.s_[::3, ::3, ::3]) for head in (reference.t1, reference.pd))
+    >>> shift = np.eye(4)
+    >>> shift[0, 3] = 7
+    >>> round(register_rigid(t1, Volume(pd.data, shift @ pd.affine)).transform[0, 3])
+    7
     """
     region = fixed.with_data(np.ones(fixed.data.shape, bool) if mask is None else mask)
     region = resample(region, fixed.grid.with_spacing(_FINE_MM))

@@ -34,7 +34,44 @@ def register_reference(
     contrast: Contrast = Contrast.T1W,
     **fluid_options: Any,
 ) -> FluidResult:
-    """Deform the reference T1 onto a T1 on the AC-PC grid that has data where `in_view`."""
+    """Deform the reference onto a head that lies in AC-PC space.
+
+    Parameters
+    ----------
+    t1 : Volume
+        The bias-corrected head on the AC-PC grid, in any unit.
+    in_view : (x, y, z) ndarray of bool
+        Where it has data.
+    reference : Reference
+        The head to deform.
+    alignment : Alignment
+        From `align_to_reference`.
+    contrast : str
+        That of `t1`, by its name in `--contrast`.
+    **fluid_options
+        `levels_mm`, `iterations` and `lame_lambda`, as for `register_fluid`.
+
+    Returns
+    -------
+    FluidResult
+        Its deformation acts in AC-PC space, before `alignment.to_head(reference)`.
+
+    Raises
+    ------
+    CalvariaError
+        If too little of the brain is in view.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> from calvaria.registration import Alignment, register_reference
+    >>> reference = built_in_reference()
+    >>> alignment = Alignment(np.eye(4), np.eye(4), reference.t1.grid, 1.0)
+    >>> t1, quickly = reference.t1, {"levels_mm": [8.0], "iterations": [2]}
+    >>> result = register_reference(t1, t1.data >= 0, reference, alignment, **quickly)
+    >>> bool(result.correlation > 0.8)
+    True
+    """
     transform = alignment.to_head(reference)
     coarse_grid = t1.grid.with_spacing(2.0)
     brain = resample(reference.brain_mask, coarse_grid, transform=transform).data > 0.5
@@ -56,9 +93,31 @@ def register_reference(
 
 
 def artificial_pd(reference: Reference, alignment: Alignment, deformation: Deformation) -> Volume:
-    """The reference PD on the AC-PC grid, carried by the field that fits its T1.
+    """Carry the reference's PD onto a head, by the deformation that fits its T1.
 
-    It is negative where the reference has no data.
+    Parameters
+    ----------
+    reference : Reference
+        The head that was registered.
+    alignment : Alignment
+        From `align_to_reference`.
+    deformation : Deformation
+        From `register_reference`, in AC-PC space.
+
+    Returns
+    -------
+    Volume
+        On the AC-PC grid, in the unit of the reference's PD, and negative where that has no data.
+
+    Examples
+    --------
+    >>> from calvaria.reference import built_in_reference
+    >>> from calvaria.registration import Alignment, Deformation, artificial_pd
+    >>> reference = built_in_reference()
+    >>> alignment = Alignment(np.eye(4), np.eye(4), reference.t1.grid, 1.0)
+    >>> none = Deformation.from_mm(np.zeros((2, 2, 2, 3)), np.eye(4))
+    >>> np.allclose(artificial_pd(reference, alignment, none).data, reference.pd.data)
+    True
     """
     transform = alignment.to_head(reference)
     return warp(reference.pd, deformation, alignment.grid, transform=transform, outside=-1)

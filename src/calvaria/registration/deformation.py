@@ -12,10 +12,20 @@ from calvaria.registration.fields import invert, least_jacobians, warp_rows
 
 @dataclass(frozen=True, eq=False)
 class Deformation:
-    """Maps a point x to x + u(x).
+    """A map of each point x to x + u(x). Between voxels, u is linear.
 
-    `displacement_voxels` (3, x, y, z) holds u on the grid that `affine` places, in steps
-    along that grid's axes. Between voxels it is linear.
+    Attributes
+    ----------
+    displacement_voxels : (3, x, y, z) ndarray of float32
+        u, in steps along the axes of its grid.
+    affine : (4, 4) ndarray
+        From that grid's indices to RAS mm.
+
+    Examples
+    --------
+    >>> shift = Deformation.from_mm(np.full((4, 4, 4, 3), [2.0, 0.0, 0.0]), np.eye(4))
+    >>> shift.apply(np.array([[1.0, 1.0, 1.0]])).tolist()
+    [[3.0, 1.0, 1.0]]
     """
 
     displacement_voxels: np.ndarray
@@ -57,9 +67,34 @@ def warp(
     transform: np.ndarray | None = None,
     outside: float | None = 0.0,
 ) -> Volume:
-    """`volume` at `transform(deformation(x))` for each voxel x of `grid`, interpolated linearly.
+    """Resample a volume through a deformation, by linear interpolation.
 
-    `outside` is as for `resample`.
+    Parameters
+    ----------
+    volume : Volume
+        The source.
+    deformation : Deformation
+        In the RAS mm of `grid`.
+    grid : Grid
+        The target.
+    transform : (4, 4) ndarray, optional
+        From there to the RAS mm of `volume`, applied after the deformation.
+    outside : float or None
+        The value beyond the source's field of view. None takes the nearest voxel's.
+
+    Returns
+    -------
+    Volume
+        float32 on `grid`: at each x, the source's value at `transform(deformation(x))`.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.registration import Deformation, warp
+    >>> ramp = Volume(np.indices((4, 4, 4))[0] * 10.0, np.eye(4))
+    >>> shift = Deformation.from_mm(np.full((4, 4, 4, 3), [1.0, 0.0, 0.0]), np.eye(4))
+    >>> warp(ramp, shift, ramp.grid).data[:, 0, 0].tolist()
+    [10.0, 20.0, 30.0, 0.0]
     """
     world = np.eye(4) if transform is None else transform
     warped = np.full(grid.shape, outside or 0, np.float32)

@@ -31,7 +31,17 @@ _INERTIA = 0.7
 
 @dataclass(frozen=True, eq=False)
 class FluidResult:
-    """The `deformation`, the mean local `correlation` it reaches, and the regrid count."""
+    """What a fluid registration finds.
+
+    Attributes
+    ----------
+    deformation : Deformation
+        In the fixed image's RAS mm, from its points to those that match them.
+    correlation : float
+        The mean local correlation that was reached, up to 1.
+    n_regrids : int
+        How often the flow was begun anew to keep it from folding.
+    """
 
     deformation: Deformation
     correlation: float
@@ -48,12 +58,38 @@ def register_fluid(
     iterations: Sequence[int] = (24, 10),
     lame_lambda: float = 0.0,
 ) -> FluidResult:
-    """Deform `moving` onto `fixed`, coarse to fine. Both have intensities from 0 to about 1.
+    """Deform one image onto another as a viscous fluid, from coarse to fine.
 
-    `warp(moving, result.deformation, fixed.grid, transform=transform)` then resembles
-    `fixed`. Only the voxels of `fixed` in `mask` exert force. `lame_lambda` is the
-    fluid's resistance to compression, relative to its viscosity. The Jacobian of the
-    result is positive everywhere.
+    Parameters
+    ----------
+    fixed, moving : Volume
+        Of one contrast, with intensities from 0 to about 1.
+    transform : (4, 4) ndarray, optional
+        From the RAS mm of `fixed` to those of `moving`, applied after the deformation.
+    mask : (x, y, z) ndarray of bool, optional
+        The voxels of `fixed` that exert force.
+    levels_mm : sequence of float
+        The voxel size at each level.
+    iterations : sequence of int
+        The most iterations at each level.
+    lame_lambda : float
+        The fluid's resistance to compression, relative to its viscosity.
+
+    Returns
+    -------
+    FluidResult
+        `warp(moving, result.deformation, fixed.grid, transform=transform)` resembles `fixed`.
+        The deformation's Jacobian is positive everywhere.
+
+    Examples
+    --------
+    >>> from calvaria.image import Volume
+    >>> from calvaria.registration import register_fluid, warp
+    >>> radii_mm = np.linalg.norm(np.indices((65, 65, 65)) - 32, axis=0)
+    >>> small, large = (Volume((r - radii_mm / 4).clip(0, 1), np.eye(4)) for r in (4, 5))
+    >>> warped = warp(large, register_fluid(small, large).deformation, small.grid)
+    >>> bool(abs(warped.data - small.data).sum() < abs(large.data - small.data).sum() / 3)
+    True
     """
     if not levels_mm or len(levels_mm) != len(iterations):
         raise ValueError("levels_mm and iterations need the same length, at least one")

@@ -46,7 +46,17 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A 4x4 `transform` into the volume, its `score`, and the share of samples in view."""
+    """What a linear registration finds.
+
+    Attributes
+    ----------
+    transform : (4, 4) ndarray
+        From the fixed image's RAS mm to the moving image's.
+    score : float
+        The similarity that was reached; higher is better.
+    overlap : float
+        The share of the fixed image's samples that the moving one has in view.
+    """
 
     transform: np.ndarray
     score: float

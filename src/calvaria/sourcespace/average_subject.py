@@ -38,6 +38,7 @@ def write_fsaverage(subjects_dir: str | os.PathLike[str], subject: str = "fsaver
     Parameters
     ----------
     subjects_dir : path-like
+        The folder of subjects, which is made if need be.
     subject : str
         The folder's name. Give "fsaverage" for scripts that expect it, but remove that folder
         before `mne.datasets.fetch_fsaverage`, which would mix its files with these.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calvaria.icv.from_pd import pd_brightness
-from calvaria.icv.inner_table import settle_inner_table
+from calvaria.icv.inner_table import search_inner_table
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.headers import NativeGrid
 from calvaria.image.volume import Volume
@@ -46,7 +46,7 @@ def settle_boundary(
     if pd is not None and pd_in_view is not None and pd_in_view.data.any():
         brightness, pd_view = pd_brightness(pd.data, pd_in_view.data), pd_in_view.data
     if settle_on_inner_table:
-        surface = settle_inner_table(
+        surface = search_inner_table(
             t1,
             rough_cavity.data,
             levels,

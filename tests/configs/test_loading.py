@@ -4,7 +4,7 @@ import pytest
 
 from calvaria import CalvariaError
 from calvaria.configs import load_config
-from calvaria.icv.inner_table import settle_inner_table
+from calvaria.icv.inner_table import search_inner_table
 from calvaria.icv.tissue import fit_brain_field
 from calvaria.intensity import afcm
 from calvaria.registration import register_fluid
@@ -54,7 +54,7 @@ def test_mistake_is_named(tmp_path, text, message):
         ("brain_bias", fit_brain_field),
         ("pd_bias", place_channel),
         ("fluid", register_fluid),
-        ("icv", settle_inner_table),
+        ("icv", search_inner_table),
     ],
 )
 def test_library_defaults_are_the_pipeline_defaults(section, function):

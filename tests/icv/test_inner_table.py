@@ -1,10 +1,10 @@
-"""Settling on spherical heads whose inner table is at a radius of 50 mm."""
+"""The search on spherical heads whose inner table is at a radius of 50 mm."""
 
 import numpy as np
 import pytest
 from support import centred_grid, radii
 
-from calvaria.icv.inner_table import settle_inner_table
+from calvaria.icv.inner_table import search_inner_table
 from calvaria.icv.tissue import TissueLevels, sulcal_csf
 from calvaria.icv.vault import dent_costs
 from calvaria.image import Volume, gauss
@@ -16,11 +16,11 @@ R = radii(GRID)
 FAR_BELOW = np.array([[0, 15, -200.0], [0, -15, -200.0]])
 
 
-def settled_radius_mm(layers, rough_mm, csf=0.25, blur_mm=0.5, **options):
+def found_radius_mm(layers, rough_mm, csf=0.25, blur_mm=0.5, **options):
     """`layers` are (outer radius, intensity) from the centre outwards."""
     t1 = gauss(np.select([radius > R for radius, _ in layers], [i for _, i in layers], 0), blur_mm)
     t1 += np.random.default_rng(0).normal(0, 0.02, t1.shape).astype(np.float32)
-    surface = settle_inner_table(
+    surface = search_inner_table(
         Volume(t1, GRID.affine),
         rough_mm > R,
         TissueLevels(csf, csf + 0.05, 0.65),
@@ -35,29 +35,29 @@ def settled_radius_mm(layers, rough_mm, csf=0.25, blur_mm=0.5, **options):
 def test_boundary_does_not_follow_the_brain_or_the_rough_mask(pia_mm, rough_mm):
     skull = [(52, 0.05), (55, 0.6), (57, 0.05), (63, 1.2)]
     layers = [(pia_mm - 3, 1), (pia_mm, 0.65), (50, 0.25), *skull]
-    assert settled_radius_mm(layers, rough_mm) == pytest.approx(50, abs=0.3)
+    assert found_radius_mm(layers, rough_mm) == pytest.approx(50, abs=0.3)
 
 
 def test_boundary_stops_at_marrow_where_the_inner_table_cannot_be_seen():
     layers = [(43, 1), (46, 0.65), (50, 0.25), (55, 0.7), (57, 0.1), (63, 1.2)]
-    assert settled_radius_mm(layers, 47) == pytest.approx(50, abs=0.7)
+    assert found_radius_mm(layers, 47) == pytest.approx(50, abs=0.7)
 
 
 def test_skull_as_bright_as_csf_keeps_its_room():
     layers = [(45, 1), (48, 0.65), (55, 0.25), (61, 1.2)]
-    assert settled_radius_mm(layers, 50) < 52.5
+    assert found_radius_mm(layers, 50) < 52.5
 
 
 def test_dura_is_inside_where_csf_is_as_dark_as_bone():
     layers = [(44, 1), (47, 0.65), (49, 0.08), (50, 0.5), (57, 0.05), (63, 1.2)]
-    assert settled_radius_mm(layers, 48.5, csf=0.08) == pytest.approx(50.3, abs=0.8)
+    assert found_radius_mm(layers, 48.5, csf=0.08) == pytest.approx(50.3, abs=0.8)
 
 
 def test_coarse_voxels_do_not_push_the_boundary_out():
     layers = [(47, 1), (50, 0.65), (57, 0.05), (63, 1.2)]
-    fine = settled_radius_mm(layers, 49)
-    blurred = settled_radius_mm(layers, 49, blur_mm=0.9)
-    told = settled_radius_mm(layers, 49, blur_mm=0.9, voxel_edges_mm=2 * np.eye(3))
+    fine = found_radius_mm(layers, 49)
+    blurred = found_radius_mm(layers, 49, blur_mm=0.9)
+    told = found_radius_mm(layers, 49, blur_mm=0.9, voxel_edges_mm=2 * np.eye(3))
     assert abs(told - fine) < abs(blurred - fine) / 2
 
 

@@ -1,4 +1,4 @@
-"""What it costs to put the inner table at each station of a ray that leaves the brain.
+"""What it costs to put the inner table at each sample point of a ray that leaves the brain.
 
 Along such a ray a T1 shows cortex, CSF, a thin dura, and then the skull. The skull
 announces itself in one of two ways: compact bone is darker than CSF, and marrow, where
@@ -36,7 +36,7 @@ _RISE_START, _RISE_FULL = 0.02, 0.06
 _SINUS_HALF_WIDTH_MM, _SINUS_RELIEF = 6.0, 0.7
 # The least room for the skull before the middle of its outer table, at the sides and on top.
 _SIDE_ROOM_MM, _TOP_ROOM_MM = 1.5, 3.0
-_CROWDING_COST = 0.1
+_THIN_SKULL_COST = 0.1
 _SCALP_REACH_MM, _SCALP_RISE = 22.0, 0.15
 # How much a measured PD outweighs the T1 in telling bone from what it encloses.
 _PD_WEIGHT = 1.0
@@ -70,7 +70,7 @@ def bone_level(rays: Rays, evidence: Evidence) -> float:
 
 
 def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
-    """The cost of each station as the boundary, (n_vertices, n_offsets)."""
+    """The cost of each sample point as the boundary, (n_vertices, n_offsets)."""
     t1, brain = _sharpened(rays, evidence), rays.profiles(evidence.brain)
     seen = in_view(rays, evidence.t1_in_view)
     csf, grey = evidence.levels.csf, evidence.levels.grey
@@ -85,7 +85,7 @@ def boundary_costs(rays: Rays, evidence: Evidence, bone: float) -> np.ndarray:
     # Tissue that is brighter than CSF earns nothing, and fat costs.
     tissue = _CSF_GAIN * ramp(t1, csf + 0.03, (csf + grey) / 2 + 0.1) + ramp(t1, grey, 1)
     per_mm = darkness + tissue + _marrow(rays, t1, brain)
-    per_mm += _crowding(rays, evidence) * np.maximum(_CROWDING_COST - per_mm, 0)
+    per_mm += _too_thin_a_skull(rays, evidence) * np.maximum(_THIN_SKULL_COST - per_mm, 0)
     per_mm += shifted(brain, -_MENINGES_MM) * (darkness - per_mm)
     per_mm += brain * (-_BRAIN_GAIN - per_mm)
 
@@ -130,7 +130,7 @@ def _marrow(rays: Rays, t1: np.ndarray, brain: np.ndarray) -> np.ndarray:
     return rise * (1 - _SINUS_RELIEF * sinus).astype(np.float32)
 
 
-def _crowding(rays: Rays, evidence: Evidence) -> np.ndarray:
+def _too_thin_a_skull(rays: Rays, evidence: Evidence) -> np.ndarray:
     """From 0 to 1: whether a boundary here would leave too little room for a skull.
 
     Marrow can be exactly as bright as CSF, and then nothing else marks the inner table.

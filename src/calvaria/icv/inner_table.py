@@ -1,4 +1,4 @@
-"""Settling the cavity's boundary on the inner table of the subject's own skull.
+"""Moving the cavity's boundary to the inner table of the subject's own skull.
 
 A deformation follows the bright brain more than the faint inner table, so the mask from
 an artificial PD shrinks with the brain. Here its surface moves along its normals to
@@ -29,10 +29,10 @@ _INWARD_MM = 8.0
 _FINE_REACH_MM = 2.5
 _N_COARSE_PASSES = 2
 # Cost per square millimetre of moving. It decides where the images show nothing.
-_RELUCTANCE = 0.02
+_MOVING_COST = 0.02
 
 
-def settle_inner_table(
+def search_inner_table(
     t1: Volume,
     cavity: np.ndarray,
     levels: TissueLevels,
@@ -76,21 +76,21 @@ def settle_inner_table(
     )
     bone = bone_level(Rays.through(surface, _INWARD_MM, 10), evidence)
 
-    def settle(rays: Rays, limit_mm: float, edge_mm: float) -> Surface:
+    def best_surface(rays: Rays, limit_mm: float, edge_mm: float) -> Surface:
         seen, dents = together(
             lambda: boundary_costs(rays, evidence, bone), lambda: dent_costs(rays, edge_mm)
         )
-        costs = seen + dents + _RELUCTANCE * rays.offsets_mm**2
+        costs = seen + dents + _MOVING_COST * rays.offsets_mm**2
         costs += 5 * np.maximum(np.abs(rays.offsets_mm) - limit_mm, 0)
         moved = rays.moved(best_offsets(rays, costs, stiffness))
         return above_foramen(moved.smoothed(3), foramen_magnum_mm)
 
     for _ in range(_N_COARSE_PASSES):
         rays = Rays.through(surface, _INWARD_MM, reach_mm)
-        surface = settle(rays, np.inf, _COARSE_MM).smoothed(10)
+        surface = best_surface(rays, np.inf, _COARSE_MM).smoothed(10)
     # A new, finer mesh is free of the folds that long moves leave.
     surface = isosurface(inside_fraction(surface, t1.grid.with_spacing(_FINE_MM))).smoothed(10)
-    return settle(Rays.through(surface, 6, 5), _FINE_REACH_MM, _FINE_MM)
+    return best_surface(Rays.through(surface, 6, 5), _FINE_REACH_MM, _FINE_MM)
 
 
 def _first_surface(cavity: Volume, brain: np.ndarray) -> Surface:

@@ -20,7 +20,7 @@ _RIM_SLOPE, _RIM_BELOW_AC_MM = 0.3, 12.0
 
 
 def dent_costs(rays: Rays, edge_mm: float) -> np.ndarray:
-    """The cost of each station that lies in a dent, for a mesh with edges of about `edge_mm`."""
+    """The cost of each sample point in a dent, for a mesh with edges of about `edge_mm`."""
     surface = rays.surface
     _, y, z = surface.vertices_mm.T
     vault = ramp(z - _RIM_SLOPE * y, -_RIM_BELOW_AC_MM, 0)

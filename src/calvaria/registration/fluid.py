@@ -124,23 +124,23 @@ def register_fluid(
 
 
 class _Flow:
-    """A moving image, the displacement `settled` at the last regridding, and that since."""
+    """A moving image, the displacement `frozen` at the last regridding, and that since."""
 
-    def __init__(self, moving: np.ndarray, to_moving: np.ndarray, settled: np.ndarray) -> None:
-        self.moving, self.to_moving, self.settled = moving, to_moving, settled
-        self.recent = np.zeros_like(settled)
+    def __init__(self, moving: np.ndarray, to_moving: np.ndarray, frozen: np.ndarray) -> None:
+        self.moving, self.to_moving, self.frozen = moving, to_moving, frozen
+        self.recent = np.zeros_like(frozen)
         self.n_regrids = 0
 
     def total(self) -> np.ndarray:
-        return compose(self.settled, self.recent)
+        return compose(self.frozen, self.recent)
 
     def regrid(self) -> None:
-        self.settled, self.recent = self.total(), np.zeros_like(self.recent)
+        self.frozen, self.recent = self.total(), np.zeros_like(self.recent)
         self.n_regrids += 1
 
     def warped(self, recent: np.ndarray) -> np.ndarray:
         # Always from the original image: a regridded copy would blur more each time.
-        return pull_back(self.moving, self.to_moving, self.settled, recent)
+        return pull_back(self.moving, self.to_moving, self.frozen, recent)
 
 
 def _relax(

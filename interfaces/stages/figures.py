@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from calvaria.contrast import Contrast
 from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume, transform_points
 from calvaria.interfaces.declaration import stage
@@ -17,6 +18,7 @@ from calvaria.pictures.rendering import from_behind
 from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, values_at
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
+from calvaria.registration.appearance import reference_in
 from calvaria.registration.deformation import Deformation
 from calvaria.sourcespace.records import MappedHemisphere, Montage
 from calvaria.tissues import FIVE_TISSUES
@@ -25,6 +27,8 @@ _RED, _YELLOW, _CYAN = (255, 70, 70), (255, 215, 0), (0, 210, 255)
 _TISSUE_COLOURS = np.array([(0, 0, 0), *(row.colour for row in FIVE_TISSUES)])
 _PIAL_COLOUR = np.array([235, 215, 205])
 _WHITE = 1.25
+# Where white matter, which is at 1, is not the brightest tissue.
+_BRIGHTEST = {Contrast.T2W: 3.0, Contrast.FLAIR: 1.7, Contrast.PDW: 1.5}
 _THREE, _NINE = Mosaic(THREE_PLANES), Mosaic(NINE_PLANES)
 
 
@@ -42,6 +46,9 @@ def draw_icv(
     deformation: Deformation,
     reference: Reference,
     pd: Volume | None = None,
+    t2: Volume | None = None,
+    *,
+    contrast: Contrast = Contrast.T1W,
 ) -> Drawn:
     """Draw the cavity, the bias correction, the registration and the PD."""
     points_mm = _THREE.points_mm()
@@ -55,16 +62,20 @@ def draw_icv(
 
     in_reference = transform_points(alignment.to_head(reference), deformation.apply(points_mm))
     figures = {
-        "icv": _outlined(t1, {_RED: values_at(cavity, _NINE.points_mm())}),
+        "icv": _outlined(
+            t1, {_RED: values_at(cavity, _NINE.points_mm())}, _BRIGHTEST.get(contrast, _WHITE)
+        ),
         "uncorrected": shown(
             values_at(uncorrected, transform_points(alignment.acpc_to_scanner, points_mm))
         ),
         "corrected": shown(values_at(t1, points_mm)),
-        "reference": shown(values_at(reference.t1, in_reference)),
+        "reference": shown(values_at(reference_in(reference, contrast), in_reference)),
         "artificial_pd": shown(values_at(artificial, points_mm), outline),
     }
     if pd is not None:
         figures["measured_pd"] = shown(values_at(pd, points_mm), outline)
+    if t2 is not None:
+        figures["measured_t2"] = shown(values_at(t2, points_mm), outline)
     return Drawn(figures)
 
 
@@ -122,8 +133,8 @@ def draw_montage(t1: Volume, montage: Montage) -> Drawn:
     return Drawn({"montage": _address(montage_picture(t1, _WHITE, montage.fiducials_mm, cap))})
 
 
-def _outlined(t1: Volume, outlines: dict[Colour, np.ndarray]) -> str:
-    return _address(_NINE.picture(_NINE.grey(values_at(t1, _NINE.points_mm()), _WHITE), outlines))
+def _outlined(t1: Volume, outlines: dict[Colour, np.ndarray], white: float = _WHITE) -> str:
+    return _address(_NINE.picture(_NINE.grey(values_at(t1, _NINE.points_mm()), white), outlines))
 
 
 def _address(image: Image.Image) -> str:

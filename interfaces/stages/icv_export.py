@@ -88,6 +88,8 @@ def export_icv(
     }
     if rough_cavity is not None:
         in_pd = native_t1.with_data(native(rough_cavity).data > 0.5)
+        if blank is not None:
+            in_pd.data[blank.data] = False
         description = f"The cavity by the script '{rough_facts['rough_method']}' alone"
         files |= image("desc-pdicv_mask", in_pd, Type="ROI", Description=description)
         facts["icv_pd_ml"] = np.count_nonzero(in_pd.data) * native_grid.voxel_ml

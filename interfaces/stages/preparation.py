@@ -115,7 +115,6 @@ def align_pd(
     *,
     first_order_mm: float = CONFIGURED,
     second_order_mm: float = CONFIGURED,
-    anchor_contrast: Contrast = Contrast.T1W,
 ) -> AlignedChannel:
     """Align a measured PD rigidly to the anchor `t1`, and correct it by AFCM with two classes."""
     placement = place_channel(
@@ -125,7 +124,6 @@ def align_pd(
         t1_in_view.data,
         alignment,
         reference,
-        anchor_contrast=anchor_contrast,
         first_order_mm=first_order_mm,
         second_order_mm=second_order_mm,
     )

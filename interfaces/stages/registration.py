@@ -7,6 +7,7 @@ import numpy as np
 
 from calvaria._compute import together
 from calvaria.contrast import Contrast
+from calvaria.image.resampling import resample
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Mask, Measurements
@@ -50,12 +51,10 @@ def fluid_register(
         lame_lambda=lame_lambda,
     )
     sparse = t1.crop(np.s_[::3, ::3, ::3])
-    carry = partial(
-        warp,
-        deformation=result.deformation,
-        grid=sparse.grid,
-        transform=alignment.to_head(reference),
-    )
+    to_head = alignment.to_head(reference)
+    carry = partial(resample, grid=sparse.grid, transform=to_head)
+    if contrast is Contrast.T1W:
+        carry = partial(warp, deformation=result.deformation, grid=sparse.grid, transform=to_head)
     (least, low, high), expected, brain, inverse = together(
         lambda: np.percentile(result.deformation.jacobian(), [0, 1, 99]),
         lambda: carry(reference.t1),
@@ -65,7 +64,8 @@ def fluid_register(
     seen_brain = (brain.data > 0.5) & in_view.data[::3, ::3, ::3]
     white_grey = white_grey_contrast(sparse, expected, seen_brain)
     looks_like = recognise_contrast(sparse, seen_brain, white_grey, contrast)
-    if looks_like is Contrast.T1W and "noisy_background" in (scan_facts or {}).get("repairs", ()):
+    repairs = scan_facts["repairs"] if scan_facts else ()
+    if looks_like is Contrast.T1W and "noisy_background" in repairs:
         looks_like = Contrast.UNIT1
     facts = {
         **_contrast_measurements(contrast, looks_like, white_grey),
@@ -79,9 +79,9 @@ def fluid_register(
 def _contrast_measurements(
     declared: Contrast, looks_like: Contrast, white_grey: float
 ) -> Measurements:
-    """A scan that is declared T1-weighted is judged by `white_grey`, and so has its own flag."""
+    """A scan that is declared a T1w is judged by `white_grey`, and so has its own flag."""
     facts: Measurements = {"contrast": declared.value, "looks_like": looks_like.value}
-    if not declared.is_t1_weighted:
+    if declared is not Contrast.T1W:
         return facts | {"wrong_contrast": int(looks_like is not declared)}
     other_kind = looks_like.is_t1_weighted and looks_like is not declared
     return facts | {"white_grey_contrast": white_grey, "other_kind_of_t1": int(other_kind)}

@@ -27,8 +27,10 @@ from calvaria.interfaces.stages.preparation import (
     Conformed,
     align,
     align_pd,
+    align_t2,
     conform,
     conform_pd,
+    conform_t2,
     correct_head_bias,
 )
 from calvaria.interfaces.stages.quality import check_scan
@@ -48,6 +50,8 @@ class Placed:
     aligned: Aligned
     pd: Volume | None
     pd_in_view: Mask | None
+    t2: Volume | None
+    t2_in_view: Mask | None
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,9 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
     grid = head.conformed.native_grid
     alignment, in_view = head.aligned.alignment, head.aligned.in_view
     carried = _carry(head, references[0])
-    brain = correct_brain_bias(head.aligned.aligned, in_view, carried.rough.rough_cavity, grid)
+    brain = correct_brain_bias(
+        head.aligned.aligned, in_view, carried.rough.rough_cavity, grid, contrast=head.contrast
+    )
     boundary = _find_boundary(head, carried, brain)
     cavity, measurements = boundary.cavity, boundary.facts
     for reference in references[1:]:
@@ -101,9 +107,15 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
         artificial,
         head.pd,
         head.pd_in_view,
+        carried.rough.rough_cavity,
+        head.t2,
+        head.t2_in_view,
         blank=blank,
+        contrast=head.contrast,
     )
-    transforms = export_transforms(alignment, fit.deformation, fit.inverse, carried.reference, grid)
+    transforms = export_transforms(
+        alignment, fit.deformation, fit.inverse, carried.reference, grid, contrast=head.contrast
+    )
     drawn = draw_icv(
         head.conformed.volume,
         brain.corrected,
@@ -113,6 +125,8 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
         fit.deformation,
         carried.reference,
         head.pd,
+        head.t2,
+        contrast=head.contrast,
     )
     product = Product([exported, transforms], [drawn])
     return Icv(head, carried, brain, cavity, measurements, native, exported, product)
@@ -121,22 +135,31 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
 def _place(contrasts: Sequence[Contrast]) -> Placed:
     """The built-in reference places the head, whatever others are given."""
     anchor, *further = contrasts
-    conformed = conform(given(anchor.key, Path))
-    native = correct_head_bias(conformed.volume).corrected
-    aligned = align(native, BUILT_IN)
-    pd = pd_in_view = None
+    conformed = conform(given(anchor.key, Path), contrast=anchor)
+    native = correct_head_bias(conformed.volume, contrast=anchor).corrected
+    aligned = align(native, BUILT_IN, contrast=anchor)
+    onto = (aligned.aligned, aligned.in_view, aligned.alignment, BUILT_IN)
+    pd = pd_in_view = t2 = t2_in_view = None
     if Contrast.PDW in further:
         measured = conform_pd(given(Contrast.PDW.key, Path)).volume
-        placed = align_pd(measured, aligned.aligned, aligned.in_view, aligned.alignment, BUILT_IN)
-        pd, pd_in_view = placed.aligned, placed.in_view
-    return Placed(anchor, conformed, native, aligned, pd, pd_in_view)
+        pd, pd_in_view, _ = align_pd(measured, *onto)
+    if Contrast.T2W in further:
+        t2, t2_in_view, _ = align_t2(conform_t2(given(Contrast.T2W.key, Path)).volume, *onto)
+    return Placed(anchor, conformed, native, aligned, pd, pd_in_view, t2, t2_in_view)
 
 
 def _carry(head: Placed, reference: Reference) -> Carried:
-    aligned = head.aligned
-    fit = fluid_register(aligned.aligned, aligned.in_view, aligned.alignment, reference)
-    artificial = synthesise_pd(aligned.alignment, fit.deformation, reference).artificial
-    rough = segment_cavity(artificial, aligned.aligned, fit.facts, head.pd, head.pd_in_view)
+    alignment, anchor, in_view, _ = head.aligned
+    contrast = head.contrast
+    fit = fluid_register(
+        anchor, in_view, alignment, reference, head.conformed.facts, contrast=contrast
+    )
+    artificial = synthesise_pd(
+        alignment, fit.deformation, reference, anchor, in_view, contrast=contrast
+    ).artificial
+    rough = segment_cavity(
+        artificial, anchor, fit.facts, head.pd, head.pd_in_view, in_view, contrast=contrast
+    )
     return Carried(reference, fit, artificial, rough)
 
 

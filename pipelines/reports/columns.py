@@ -100,4 +100,9 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "manufacturer": {"Description": "The scanner's maker, from the sidecar or the DICOM tags"},
     "scanner_model": {"Description": "The scanner's model, from the same"},
     "field_strength_t": {"Description": "The scanner's field, from the same", "Units": "T"},
+    "icv_pd_ml": {
+        "Description": "The ICV by Hentschel & Kruggel's steps alone, from which the final "
+        "boundary starts",
+        "Units": "mL",
+    },
 }

@@ -28,6 +28,7 @@ FIGURES = (
     "brain_to_icv",
     "skull_thickness_mm",
     "scalp_thickness_mm",
+    "icv_pd_ml",
 )
 # Under this key, results that a later run could not replace say why, and what is `outdated`.
 FAILED_RERUN = "failed_rerun"

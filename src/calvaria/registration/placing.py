@@ -55,11 +55,10 @@ def place_channel(
     alignment: Alignment,
     reference: Reference,
     *,
-    anchor_contrast: Contrast = Contrast.T1W,
     first_order_mm: float = 10.0,
     second_order_mm: float = 20.0,
 ) -> Placement:
-    """Align a PDw or T2w `scan` rigidly to an `anchor` on the AC-PC grid, and correct its bias."""
+    """Align a PDw or T2w `scan` rigidly to a T1-weighted AC-PC `anchor`, and correct its bias."""
     carried = resample(reference.brain_mask, alignment.grid, transform=alignment.to_head(reference))
     brain = carried.data > 0.5
     near = dilate(brain, _CRANIUM_MM) & anchor_in_view
@@ -74,7 +73,7 @@ def place_channel(
     set_aside = None
     if fit.score < _MIN_MUTUAL_INFORMATION or detail < _MIN_DETAIL_INFORMATION:
         set_aside = "does not show the same head"
-    elif not _has_contrast(coarse, contrast, coarse_anchor, anchor_contrast, shared):
+    elif not _has_contrast(coarse, contrast, coarse_anchor, shared):
         set_aside = f"does not look like a {contrast}"
     if set_aside:
         in_view = np.zeros_like(in_view)
@@ -104,9 +103,7 @@ def _detail_information(first: Volume, second: Volume, brain: np.ndarray) -> flo
     return float(normalised_mutual_information(detail(first), detail(second))[0])
 
 
-def _has_contrast(
-    scan: Volume, contrast: Contrast, anchor: Volume, anchor_contrast: Contrast, brain: np.ndarray
-) -> bool:
+def _has_contrast(scan: Volume, contrast: Contrast, anchor: Volume, brain: np.ndarray) -> bool:
     """A T1w or FLAIR in place of either aligns well, and would end the cavity at the brain."""
     tails = Tails.of(scan, brain)
     if contrast is Contrast.T2W:
@@ -116,6 +113,5 @@ def _has_contrast(
         return False
     # Where the anchor shows CSF is a surer guide than the PD's own short tails.
     values, guide = scan.data[deep], anchor.data[deep]
-    guide = -guide if anchor_contrast is Contrast.T2W else guide
     csf = values[guide <= np.percentile(guide, 1)]
     return bool(np.median(csf) > _MIN_PD_CSF * np.median(values))

@@ -14,6 +14,10 @@ _DEEP_MM = 12.0
 _VEINS_MM = np.array([[-6, -120, -25], [6, -30, 25]])
 _CLEAR_OF_MARROW_MM = 5.0
 _ENHANCED_VEINS = 1.55
+# Midway between the flattest T1w and the flattest FLAIR, under an affine fit of the reference.
+_LEAST_T1_CONTRAST = -0.045
+# No T1w has so short a dark tail, whereas a PDw may have white matter as bright as grey.
+_NO_DARK_CSF = 0.7
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,13 @@ def recognise_contrast(
 ) -> Contrast:
     """The `declared` contrast if a scan in AC-PC space fits it, and else the one that it fits.
 
-    `white_grey_contrast` is positive if white matter is brighter than cortex.
+    `white_grey_contrast` is positive if white matter is brighter than cortex. Unless a T1w is
+    declared, measure it under the affine fit: a fluid finds the contrast that it looks for.
     """
     tails = Tails.of(scan, brain)
-    if white_grey_contrast >= 0:
+    if declared is Contrast.PDW and tails.fits_pd and tails.dark > _NO_DARK_CSF:
+        return declared
+    if white_grey_contrast >= (0 if declared is Contrast.T1W else _LEAST_T1_CONTRAST):
         if declared in (Contrast.UNIT1, Contrast.GADOLINIUM):
             return declared
         return Contrast.GADOLINIUM if _has_enhanced_veins(scan, brain) else Contrast.T1W

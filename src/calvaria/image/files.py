@@ -9,7 +9,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, ImageDataError, SpatialImage
@@ -24,7 +24,7 @@ MAX_VOXELS = 400_000_000
 MAX_VOXELS_PER_AXIS = 2048
 _MIN_VOXELS_PER_AXIS = 8
 _READ_ERRORS = (
-    *(ImageFileError, HeaderDataError, ImageDataError, zlib.error, isal_zlib.error),
+    *(ImageFileError, HeaderDataError, ImageDataError, zlib.error),
     *(OSError, EOFError, ValueError, TypeError, LookupError),
 )
 

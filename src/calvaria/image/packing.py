@@ -1,12 +1,12 @@
 """Whether a file is whole. A reader stops at the last voxel, short of the checksum."""
 
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from isal import isal_zlib
 from nibabel.openers import Opener
+from nibabel.tripwire import TripWireError
 
 from calvaria.errors import CalvariaError
 
@@ -31,7 +31,9 @@ def unpacked_size(path: Path) -> int:
         return path.stat().st_size
     except (PermissionError, FileNotFoundError) as error:
         raise CalvariaError(f"{path} cannot be read ({error.strerror}). Check the file.") from error
-    except (OSError, EOFError, zlib.error, isal_zlib.error) as error:
+    except TripWireError as error:
+        raise CalvariaError(f"{path} cannot be unpacked ({error}). Unpack it first.") from error
+    except Exception as error:  # Each packer has an error of its own.
         raise damaged(path, str(error)) from error
 
 

@@ -4,6 +4,8 @@ The image is averaged over blocks of 4 mm, and every level is taken from that of
 but the first depends on the scale or the offset of the values.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -69,7 +71,8 @@ def _blocks(volume: Volume) -> np.ndarray:
         size = int(np.clip(round(_BLOCK_MM / spacing_mm), 1, data.shape[axis]))
         lined_up = np.moveaxis(data, axis, 0)[: data.shape[axis] // size * size]
         with np.errstate(over="ignore", invalid="ignore"):
-            data = np.moveaxis(sum(lined_up[k::size] for k in range(size)) / size, 0, axis)
+            total = reduce(np.add, (lined_up[start::size] for start in range(size)))
+        data = np.moveaxis(total / size, 0, axis)
     data = np.nan_to_num(data.astype(float), posinf=0, neginf=0)
     if data.min() < _BELOW_AIR_HU:
         unpadded = data[data > data.min()]

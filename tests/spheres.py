@@ -48,7 +48,9 @@ def exact_potential(directions, position_mm, moment, s_per_m=S_PER_M):
         falling = (n * value - slope) / (2 * n + 1) * r ** (n + 1)
     depth = np.linalg.norm(position_mm)
     axis = position_mm / depth
-    gains = (depth / RADII_MM[-1]) ** (n - 1) / falling / (4 * np.pi * s_per_m[0] * RADII_MM[-1] ** 2)
+    gains = (
+        (depth / RADII_MM[-1]) ** (n - 1) / falling / (4 * np.pi * s_per_m[0] * RADII_MM[-1] ** 2)
+    )
     cosines, radial = directions @ axis, moment @ axis
     along = legendre.legval(cosines, np.append(0, n * gains))
     across = legendre.legval(cosines, legendre.legder(np.append(0, gains)))
@@ -64,7 +66,9 @@ def tetrahedra(size_mm):
     """Nodes, elements, labels and the stiffness matrix, from labels of 1 mm."""
     mesh = tetrahedral_mesh(sphere_labels(1.0), size_mm=size_mm)
     shape = skfem.MeshTet(mesh.nodes_mm.T.copy(), mesh.elements.T.copy())
-    basis = skfem.Basis(shape, skfem.ElementTetP1(), quadrature=(np.full((3, 1), 0.25), np.ones(1) / 6))
+    basis = skfem.Basis(
+        shape, skfem.ElementTetP1(), quadrature=(np.full((3, 1), 0.25), np.ones(1) / 6)
+    )
     stiffness = conduction.assemble(basis, s_per_m=S_PER_M[mesh.tags - 2, None])
     return mesh.nodes_mm, mesh.elements, mesh.tags, stiffness
 
@@ -83,13 +87,15 @@ def hexahedra(element_mm):
 
 
 def errors(nodes_mm, elements, labels, stiffness):
-    """For each of `DIPOLES`: the relative difference measure (0 to 2), and the magnitude's ratio."""
+    """For each of `DIPOLES`: the relative difference measure (0 to 2), and the ratio of norms."""
     nodes_mm = nodes_mm - CENTRE_MM
     spread = np.random.default_rng(0).normal(size=(500, 3))
     spread *= (RADII_MM[-1] + 3) / np.linalg.norm(spread, axis=1, keepdims=True)
     electrodes = KDTree(nodes_mm).query(spread)[1]
     directions = nodes_mm[electrodes] / np.linalg.norm(nodes_mm[electrodes], axis=1, keepdims=True)
-    in_brain = np.flatnonzero(np.bincount(elements[labels > 2].ravel(), minlength=len(nodes_mm)) == 0)
+    in_brain = np.flatnonzero(
+        np.bincount(elements[labels > 2].ravel(), minlength=len(nodes_mm)) == 0
+    )
     jacobi, found = sparse.diags_array(1 / stiffness.diagonal()), []
     for position_mm, moment in DIPOLES:
         loads = np.zeros(len(nodes_mm))
@@ -107,5 +113,7 @@ def errors(nodes_mm, elements, labels, stiffness):
 def _monopoles(offsets_mm, moment):
     """St Venant's source: the least currents with this dipole moment and no quadrupole."""
     i, j = np.triu_indices(3)
-    moments = np.vstack([np.ones(len(offsets_mm)), offsets_mm.T, (offsets_mm[:, i] * offsets_mm[:, j]).T])
+    moments = np.vstack(
+        [np.ones(len(offsets_mm)), offsets_mm.T, (offsets_mm[:, i] * offsets_mm[:, j]).T]
+    )
     return np.linalg.lstsq(moments, np.r_[0, moment, np.zeros(6)])[0]

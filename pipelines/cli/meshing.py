@@ -24,7 +24,9 @@ _FIRST_RESERVED_TAG = 100
 def mesh(arguments: Namespace) -> int:
     source, target = arguments.labels, arguments.output
     if target.exists() and source.exists() and target.samefile(source):
-        raise CalvariaError(f"{target} is the input, and would be overwritten. Choose another name.")
+        raise CalvariaError(
+            f"{target} is the input, and would be overwritten. Choose another name."
+        )
     if target.suffix != ".msh" or target.is_dir():
         raise CalvariaError(f"{target} must be a file whose name ends in .msh.")
     with about(source), replacing(target) as draft:

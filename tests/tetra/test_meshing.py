@@ -123,7 +123,9 @@ def test_any_grid_and_any_label_down_to_one_voxel():
 
 
 def test_angles_hold_in_a_tangle_of_tissues():
-    noise = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(6, 22, 22, 22)), (0, 1, 1, 1))
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(1).normal(size=(6, 22, 22, 22)), (0, 1, 1, 1)
+    )
     labels = Volume(np.array([1, 2, 3, 5, 7, 12])[noise.argmax(axis=0)], np.eye(4))
     assert_within_limits(tetrahedral_mesh(labels), labels)
 
@@ -141,7 +143,11 @@ def test_each_broken_limit_is_caught(head):
     labels, mesh = head
     field = LabelField.of(labels)
     walls = barriers(field)
-    inverted, flattened, leaking = mesh.elements.copy(), mesh.nodes_mm * [1, 1, 0.1], mesh.tags.copy()
+    inverted, flattened, leaking = (
+        mesh.elements.copy(),
+        mesh.nodes_mm * [1, 1, 0.1],
+        mesh.tags.copy(),
+    )
     inverted[0] = inverted[0, [1, 0, 2, 3]]
     # With skull and scalp swapped, the CSF lies against the scalp.
     leaking[mesh.tags == 7], leaking[mesh.tags == 5] = 5, 7

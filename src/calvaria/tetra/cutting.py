@@ -26,19 +26,27 @@ def cut(
     nodes_mm: np.ndarray, elements: np.ndarray, field: LabelField
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and elements whose faces follow the interfaces."""
-    image = field.tissues, field.to_index
     nodes_mm = nodes_mm.copy()
     # The two tissues that a node lies between, or its one tissue twice.
     sides = np.full((len(nodes_mm), 2), -1, np.int32)
     edges = _edges(elements, *slots_by_node(elements, len(nodes_mm)))
     for reach in _SNAP_REACH:
         stars = slots_by_node(elements, len(nodes_mm))
-        _snap(nodes_mm, elements, sides, *stars, *edges, *image, reach, quality_of(_SNAP_FLOOR_DEG))
+        _snap(
+            nodes_mm,
+            elements,
+            sides,
+            *stars,
+            *edges,
+            *field.image,
+            reach,
+            quality_of(_SNAP_FLOOR_DEG),
+        )
     n_tried = 0
     for _ in range(_SPLIT_ROUNDS):
         if n_tried:
             edges = _edges(elements, *slots_by_node(elements, len(nodes_mm)))
-        cuts = _crossings(nodes_mm, sides, *edges, n_tried, *image, _SPLIT_MARGIN)
+        cuts = _crossings(nodes_mm, sides, *edges, n_tried, *field.image, _SPLIT_MARGIN)
         n_tried = len(nodes_mm)
         # The longest edge first gives the best shapes.
         cuts = cuts[np.argsort(-np.round(np.log(cuts[:, 5]) * 8), kind="stable")]
@@ -82,15 +90,21 @@ def _edges(
 
 @kernel
 def _first_change(
-    tissues: np.ndarray, to_index: np.ndarray, origin: Vector, edge: Vector, low: float, high: float
+    tissues: np.ndarray,
+    to_index: np.ndarray,
+    gains: np.ndarray,
+    origin: Vector,
+    edge: Vector,
+    low: float,
+    high: float,
 ) -> tuple[float, int, int]:
     """Where the tissue first changes between two shares of an edge, or -1; from which, to which."""
-    before = cell_at(tissues, to_index, along(origin, edge, low))
+    before = cell_at(tissues, to_index, gains, along(origin, edge, low))
     own = winner(before)
     n_steps = int((high - low) / _STEP + 0.99)
     step = (high - low) / n_steps
     for count in range(n_steps):
-        after = cell_at(tissues, to_index, along(origin, edge, low + (count + 1) * step))
+        after = cell_at(tissues, to_index, gains, along(origin, edge, low + (count + 1) * step))
         other = winner(after)
         if other != own:
             lead, lag = share(before, own) - share(before, other), share(after, other)
@@ -110,6 +124,7 @@ def _snap(
     ends: np.ndarray,
     tissues: np.ndarray,
     to_index: np.ndarray,
+    gains: np.ndarray,
     reach: float,
     floor: float,
 ) -> None:
@@ -120,7 +135,7 @@ def _snap(
         nearest, target, beyond = np.inf, origin, -1
         for index in range(start[node], start[node + 1]):
             edge = minus(row(nodes_mm, ends[index]), origin)
-            at, own, other = _first_change(tissues, to_index, origin, edge, 0.0, reach)
+            at, own, other = _first_change(tissues, to_index, gains, origin, edge, 0.0, reach)
             sides[node, 0] = sides[node, 1] = own
             if at >= 0 and at * at * dot(edge, edge) < nearest:
                 nearest, target, beyond = at * at * dot(edge, edge), along(origin, edge, at), other
@@ -148,6 +163,7 @@ def _crossings(
     n_tried: int,
     tissues: np.ndarray,
     to_index: np.ndarray,
+    gains: np.ndarray,
     margin: float,
 ) -> np.ndarray:
     """Edges to split: two nodes, the share of the way, two tissues and the squared length."""
@@ -161,7 +177,7 @@ def _crossings(
                 continue
             edge = minus(row(nodes_mm, two), origin)
             low, high = margin * on_one, 1 - margin * on_two
-            at, own, other = _first_change(tissues, to_index, origin, edge, low, high)
+            at, own, other = _first_change(tissues, to_index, gains, origin, edge, low, high)
             if at >= 0:
                 place(cuts, count, (float(one), float(two), min(max(at, margin), 1 - margin)))
                 cuts[count, 3], cuts[count, 4], cuts[count, 5] = own, other, dot(edge, edge)

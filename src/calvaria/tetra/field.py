@@ -2,6 +2,7 @@
 
 A tissue's share of a point is the trilinear interpolation of its mask, and the point belongs
 to the tissue with the largest. That keeps a sheet of one voxel, which a blur would erase.
+Specks and threads would still shrink, so a tissue that is made of them has a gain.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,9 @@ from calvaria.mesh.vectors import Vector, dot, row
 
 # The tissues of the eight voxels around a point, and their weights.
 Cell = tuple[tuple[int, ...], tuple[float, ...]]
+# A tissue is thin if its mean share of its own surroundings is less: a flat sheet has 2/3.
+_THIN_SHARE = 0.65
+_N_SAMPLES = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,12 @@ class LabelField:
         """Of each tissue, the background first."""
         return np.bincount(self.tissues.ravel()) * np.linalg.det(self.to_frame)
 
+    @cached_property
+    def image(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first arguments of `cell_at`."""
+        gains = [1.0, *(_gain(self.tissues, tissue) for tissue in range(1, len(self.numbers)))]
+        return self.tissues, self.to_index, np.array(gains)
+
     def mask_of(self, flags: np.ndarray) -> np.ndarray:
         """The voxels of the tissues that are flagged."""
         return flags[self.tissues]
@@ -68,6 +78,23 @@ class LabelField:
         return tuple(np.moveaxis(indices.clip(0, np.array(self.tissues.shape) - 1), -1, 0))
 
 
+def _gain(tissues: np.ndarray, tissue: int) -> float:
+    """The factor on a thin tissue's share at which it wins as much space as it has voxels.
+
+    Points are drawn in proportion to the share, so each stands for a volume of 1 / share.
+    """
+    rng = np.random.default_rng(0)
+    voxels = rng.choice(np.flatnonzero(tissues == tissue), _N_SAMPLES)
+    points = np.unravel_index(voxels, tissues.shape) + rng.triangular(-1, 0, 1, (3, _N_SAMPLES))
+    corners = np.floor(points).astype(int) + np.indices((2, 2, 2)).reshape(3, 8).T[..., None]
+    weights = (1 - np.abs(corners - points)).prod(axis=1)
+    shares = -np.sort(-(weights * (tissues[*corners.swapaxes(0, 1)] == tissue)).sum(axis=0))
+    if shares.mean() > _THIN_SHARE:
+        return 1.0
+    level = shares[np.searchsorted(np.cumsum(1 / shares), _N_SAMPLES)]
+    return max(1.0, float((1 - level) / level))
+
+
 @inline
 def _step(coordinate: float, size: int) -> tuple[int, float]:
     within = min(max(coordinate, 0.0), size - 1.000001)
@@ -75,17 +102,25 @@ def _step(coordinate: float, size: int) -> tuple[int, float]:
 
 
 @inline
-def cell_at(tissues: np.ndarray, to_index: np.ndarray, point: Vector) -> Cell:
+def cell_at(tissues: np.ndarray, to_index: np.ndarray, gains: np.ndarray, point: Vector) -> Cell:
     i, x = _step(dot(row(to_index, 0), point), tissues.shape[0])
     j, y = _step(dot(row(to_index, 1), point), tissues.shape[1])
     k, z = _step(dot(row(to_index, 2), point), tissues.shape[2])
     a, b, c, d = (1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y
-    return (
+    t = (
         tissues[i, j, k], tissues[i, j, k + 1],
         tissues[i, j + 1, k], tissues[i, j + 1, k + 1],
         tissues[i + 1, j, k], tissues[i + 1, j, k + 1],
         tissues[i + 1, j + 1, k], tissues[i + 1, j + 1, k + 1],
-    ), (a * (1 - z), a * z, b * (1 - z), b * z, c * (1 - z), c * z, d * (1 - z), d * z)  # fmt: skip
+    )  # fmt: skip
+    w = (
+        a * (1 - z) * gains[t[0]], a * z * gains[t[1]],
+        b * (1 - z) * gains[t[2]], b * z * gains[t[3]],
+        c * (1 - z) * gains[t[4]], c * z * gains[t[5]],
+        d * (1 - z) * gains[t[6]], d * z * gains[t[7]],
+    )  # fmt: skip
+    s = 1 / (w[0] + w[1] + w[2] + w[3] + w[4] + w[5] + w[6] + w[7])
+    return t, (s * w[0], s * w[1], s * w[2], s * w[3], s * w[4], s * w[5], s * w[6], s * w[7])
 
 
 @inline

@@ -47,7 +47,7 @@ class Interfaces:
         normals, (areas, offsets, cones) = np.empty((n_faces, 3)), np.empty((3, n_faces))
         over_rows(
             _measure, n_faces, nodes_mm, self.faces, self.back, self.front,
-            field.tissues, field.to_index, normals, areas, offsets, cones,
+            *field.image, normals, areas, offsets, cones,
         )  # fmt: skip
         smooth = _unit(self._corners @ _unit(self._corners.T @ (normals * areas[:, None])))
         shifts_mm = pull * offsets
@@ -85,6 +85,7 @@ def _measure(
     front: np.ndarray,
     image: np.ndarray,
     to_index: np.ndarray,
+    gains: np.ndarray,
     normals: np.ndarray,
     areas: np.ndarray,
     offsets_mm: np.ndarray,
@@ -99,7 +100,7 @@ def _measure(
         centre = along(along(a, minus(b, a), 1 / 3), minus(c, a), 1 / 3)
         lead = 0.0
         for corner in (a, b, c):
-            cell = cell_at(image, to_index, along(centre, minus(corner, centre), 0.5))
+            cell = cell_at(image, to_index, gains, along(centre, minus(corner, centre), 0.5))
             lead += (share(cell, back[face]) - share(cell, front[face])) / 3
         # The lead goes from 1 to -1 across one voxel.
         per_mm = (

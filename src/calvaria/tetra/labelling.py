@@ -19,8 +19,7 @@ def label_elements(
 ) -> np.ndarray:
     """The tissue that holds most of each element, unless another makes far less interface."""
     tissues, shares = np.empty((len(elements), 2), np.uint16), np.empty((len(elements), 2), "f4")
-    image = field.tissues, field.to_index
-    over_rows(_two_largest, len(elements), nodes_mm, elements, *image, tissues, shares)
+    over_rows(_two_largest, len(elements), nodes_mm, elements, *field.image, tissues, shares)
     labels, volumes = tissues[:, 0].copy(), volumes_mm3(nodes_mm, elements)
     for _ in range(_SWEEPS):
         _remove_spikes(nodes_mm, elements, across, volumes, tissues, shares, _TENSION, labels)
@@ -43,6 +42,7 @@ def _two_largest(
     elements: np.ndarray,
     image: np.ndarray,
     to_index: np.ndarray,
+    gains: np.ndarray,
     tissues: np.ndarray,
     shares: np.ndarray,
 ) -> None:
@@ -53,10 +53,10 @@ def _two_largest(
         a, b = row(nodes_mm, elements[element, 0]), row(nodes_mm, elements[element, 1])
         c, d = row(nodes_mm, elements[element, 2]), row(nodes_mm, elements[element, 3])
         cells = (
-            cell_at(image, to_index, along(centre, minus(a, centre), _TO_CORNER)),
-            cell_at(image, to_index, along(centre, minus(b, centre), _TO_CORNER)),
-            cell_at(image, to_index, along(centre, minus(c, centre), _TO_CORNER)),
-            cell_at(image, to_index, along(centre, minus(d, centre), _TO_CORNER)),
+            cell_at(image, to_index, gains, along(centre, minus(a, centre), _TO_CORNER)),
+            cell_at(image, to_index, gains, along(centre, minus(b, centre), _TO_CORNER)),
+            cell_at(image, to_index, gains, along(centre, minus(c, centre), _TO_CORNER)),
+            cell_at(image, to_index, gains, along(centre, minus(d, centre), _TO_CORNER)),
         )
         best, most, second, next_most = -1, 0.0, -1, 0.0
         for cell in cells:

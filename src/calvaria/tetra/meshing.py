@@ -12,7 +12,7 @@ from calvaria.errors import CalvariaError
 from calvaria.image.volume import Volume
 from calvaria.tetra.checks import MAX_ELEMENTS, VOLUME_TOLERANCE, check_mesh, volume_errors
 from calvaria.tetra.cutting import cut
-from calvaria.tetra.elements import neighbours
+from calvaria.tetra.elements import neighbours, volumes_mm3
 from calvaria.tetra.field import LabelField
 from calvaria.tetra.flipping import flip
 from calvaria.tetra.interfaces import Interfaces, faces_between
@@ -33,6 +33,8 @@ _ELEMENTS_PER_CUBE = 13.6
 _HEADROOM = 0.985
 # For each round of labelling, the pulls of its moves: first to the labels, then to smoothness.
 _ROUNDS = ((0.5, 0.5, 0.5), (0.4, 0.3, 0.3), (0.3, 0.2, 0.2, 0.2, 0.2))
+# These serve the volumes alone, while one of them is near its limit.
+_MOST_EXTRA_MOVES = 6
 _MOST_REFINEMENTS = 2
 _MOST_SIZES = 8
 _MOST_CUBES_ACROSS = 600
@@ -91,7 +93,8 @@ def tetrahedral_mesh(
     measurements = check_mesh(mesh, field, walls, max_elements)
     return replace(
         mesh,
-        measurements=measurements | {"size_mm": float(side_mm * _EDGE_PER_SIDE), "n_pieces": n_bodies},
+        measurements=measurements
+        | {"size_mm": float(side_mm * _EDGE_PER_SIDE), "n_pieces": n_bodies},
     )
 
 
@@ -136,9 +139,15 @@ def _fitted(
         seal(nodes_mm, elements, labels, field, walls)
         elements, labels = flip(nodes_mm, elements, labels)
         across = neighbours(elements, len(nodes_mm))
-        relax(nodes_mm, elements, Interfaces(elements, across, labels), field, pulls)
+        interfaces = Interfaces(elements, across, labels)
+        relax(nodes_mm, elements, interfaces, field, pulls)
         if number < len(_ROUNDS):
             labels = label_elements(nodes_mm, elements, across, field)
+    for _ in range(_MOST_EXTRA_MOVES):
+        held_mm3 = np.bincount(labels, volumes_mm3(nodes_mm, elements), len(field.numbers))
+        if np.abs(held_mm3 / field.volumes_mm3 - 1)[1:].max() < VOLUME_TOLERANCE / 2:
+            break
+        relax(nodes_mm, elements, interfaces, field, (0.0,))
     # The last moves may have taken a shared node out of an opening.
     seal(nodes_mm, elements, labels, field, walls)
     if not labels.any():

@@ -23,6 +23,7 @@ from calvaria.pipelines.cli.options import (
 from calvaria.pipelines.cli.tool_arguments import (
     SHAPE_ACTIONS,
     intracranial_parser,
+    mesh_parser,
     reference_parser,
     shape_parser,
     strip_parser,
@@ -37,6 +38,7 @@ other commands, each with its own --help:
   calvaria status BIDS OUT    which scans are done, failed or waiting
   calvaria reference ...      build or rank a study's own references
   calvaria strip T1           extract the brain without an atlas (also: 3dIntracranial)
+  calvaria mesh LABELS -o MSH tetrahedra from any label image, for SimNIBS
   calvaria shape IMAGE        edges, corners, patches, thresholds and quantisation
 """
 
@@ -154,6 +156,7 @@ _COMMANDS = {
     "strip": strip_parser,
     "3dIntracranial": intracranial_parser,
     "shape": shape_parser,
+    "mesh": mesh_parser,
     "slurm": _slurm_parser,
     "scan": _scan_parser,
     "demo": _demo_parser,

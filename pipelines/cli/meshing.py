@@ -9,8 +9,8 @@ from calvaria.errors import CalvariaError
 from calvaria.image.files import open_scan, read_voxels
 from calvaria.image.headers import REPAIRS
 from calvaria.image.volume import Volume
-from calvaria.pipelines.atomic import replacing
 from calvaria.pipelines.cli.tools import about
+from calvaria.pipelines.store.atomic import replacing
 from calvaria.tetra.elements import volumes_mm3
 from calvaria.tetra.gmsh import write_gmsh
 from calvaria.tetra.mesh import TetraMesh, tissue_name

@@ -1,4 +1,4 @@
-"""The arguments of the commands `reference`, `strip`, `3dIntracranial` and `shape`."""
+"""The arguments of the commands `reference`, `strip`, `3dIntracranial`, `mesh` and `shape`."""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -60,6 +60,35 @@ def intracranial_parser() -> ArgumentParser:
     parser.add_argument("-nosmooth", action="store_true", help="skip the envelope")
     parser.add_argument("-quiet", action="store_true")
     parser.set_defaults(command="tools.intracranial")
+    return parser
+
+
+def mesh_parser() -> ArgumentParser:
+    parser = new_parser("mesh", "Mesh a label image with graded tetrahedra, as binary Gmsh 2.2.")
+    parser.add_argument(
+        "labels",
+        type=absolute,
+        metavar="LABELS",
+        help="0 is air, 1 to 10 are SimNIBS's tissues, and any other number is a tissue of its own",
+    )
+    parser.add_argument(
+        "-o", "--output", type=absolute, required=True, metavar="FILE", help="ends in .msh"
+    )
+    parser.add_argument(
+        "--size-mm",
+        type=positive(float),
+        default=1.5,
+        metavar="MM",
+        help="the typical edge at the cortex and the skull (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--max-elements",
+        type=positive(int),
+        default=4_000_000,
+        metavar="N",
+        help="the size is raised to keep to this (default: %(default)s)",
+    )
+    parser.set_defaults(command="meshing.mesh")
     return parser
 
 

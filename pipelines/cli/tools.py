@@ -32,7 +32,7 @@ _SHAPE_STAGES = {
 
 
 @contextmanager
-def _about(image: Path) -> Iterator[None]:
+def about(image: Path) -> Iterator[None]:
     """An image that the method cannot use is a failure, status 1, and not wrong usage."""
     try:
         yield
@@ -50,7 +50,7 @@ def strip(arguments: Namespace) -> int:
         if not path.name.endswith(_NIFTI):
             raise CalvariaError(f"{path} must end in .nii or .nii.gz.")
     _refuse_same([arguments.t1w, mask_path, brain_path])
-    with _about(arguments.t1w):
+    with about(arguments.t1w):
         t1, grid = read_with_grid(arguments.t1w)
         mask = strip_volume(t1, arguments.method, low=arguments.low, high=arguments.high)
     for path, volume in ((mask_path, mask), (brain_path, t1.with_data(t1.data * mask.data))):
@@ -69,7 +69,7 @@ def intracranial(arguments: Namespace) -> int:
     targets = (
         [arguments.prefix] if as_nifti else [f"{stem}.{e}" for e in ("HEAD", "BRIK", "BRIK.gz")]
     )
-    with _about(source):
+    with about(source):
         for target in filter(Path.exists, map(Path, targets)):
             raise CalvariaError(
                 f"{target} exists, and is never overwritten. Choose another -prefix."
@@ -107,7 +107,7 @@ def shape(arguments: Namespace) -> int:
     inputs = {name: getattr(arguments, name) for name in stage.inputs}
     others = inputs.pop("others", [])
     prefix = Scan.from_files(arguments.image).name
-    with tempfile.TemporaryDirectory() as scratch, _about(arguments.image):
+    with tempfile.TemporaryDirectory() as scratch, about(arguments.image):
         for number, other in enumerate(others):
             check_present(other)
             inputs["others"] = folder = Path(scratch, "others")

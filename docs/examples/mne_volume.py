@@ -34,7 +34,7 @@ evoked = mne.EvokedArray(volts, info).set_eeg_reference(projection=True)
 inverse = mne.minimum_norm.make_inverse_operator(
     evoked.info, forward, mne.make_ad_hoc_cov(info), depth=None
 )
-estimate = mne.minimum_norm.apply_inverse(evoked, inverse, method="sLORETA")
+estimate = mne.minimum_norm.apply_inverse(evoked, inverse, method="eLORETA")
 peak_mm = in_mni_mm[estimate.data.argmax()]
 print(f"Peak on {subject}: {np.linalg.norm(peak_mm - in_mni_mm[index]):.1f} mm from the dipole")
 

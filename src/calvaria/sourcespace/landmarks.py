@@ -7,7 +7,6 @@ tragus poorly, above all under ear pads, so the point is placed from the ear can
 from dataclasses import dataclass
 
 import numpy as np
-from skimage.feature import match_template
 
 from calvaria.image.filters import gauss
 from calvaria.image.resampling import resample, sample
@@ -75,6 +74,9 @@ def _canal_shift_mm(
     scan: Volume, in_view: Volume, template: Reference, canal_mm: np.ndarray
 ) -> np.ndarray | None:
     """How far the ear canal lies from the reference's, or None if the scan does not show it."""
+    # Deferred: it takes most of a second to import.
+    from skimage.feature import match_template
+
     patch, field = (
         Grid.spanning(np.array([canal_mm - half_mm, canal_mm + half_mm]), 1.0)
         for half_mm in (_PATCH_MM, _PATCH_MM + _SEARCH_MM)

@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 
-from calvaria.head.anatomy.inputs import folded
 from calvaria.image.filters import gauss
 
 # The edge of a patch in voxels of 1 mm.
@@ -26,8 +25,18 @@ def texture(rng: np.random.Generator, sigma_mm: float) -> np.ndarray:
     return _store(sigma_mm)[tuple(slice(n, n + SIZE) for n in rng.integers(0, 96, 3))]
 
 
+def to_voxels(cells: np.ndarray) -> np.ndarray:
+    """A field over the cells of 2 mm, interpolated linearly."""
+    apart = ((np.arange(SIZE) - 0.5) / 2).clip(0, SIZE // 2 - 1)[:, None] - np.arange(SIZE // 2)
+    weights = np.maximum(1 - abs(apart), 0).astype(np.float32)
+    planes = weights @ (np.ascontiguousarray(cells, np.float32) @ weights.T)
+    return (weights @ planes.reshape(len(cells), -1)).reshape((SIZE,) * 3)
+
+
 def to_cells(volume: np.ndarray) -> np.ndarray:
-    return folded(volume.astype(np.float32)) @ np.full(8, 1 / 8, np.float32)
+    planes = volume[::2] + volume[1::2]
+    rows = planes[:, ::2] + planes[:, 1::2]
+    return (rows[..., ::2] + rows[..., 1::2]) / 8
 
 
 @cache

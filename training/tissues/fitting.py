@@ -10,50 +10,60 @@ from torch.nn import functional
 
 from calvaria.head.anatomy.network import WEIGHTS
 from calvaria.head.anatomy.structures import DEEP_GREY, Structure
+from training.folders import WORK
 from training.tissues.fields import SIZE
 from training.tissues.model import Model
 from training.tissues.patches import cut_patch, sources
 from training.tissues.priors import CREDIT
 from training.tissues.scanning import Example, make_example
 
-N_STEPS = 3000
-_BATCH, _N_VOXELS = 2, 16_000
-# Rendering costs as much as a step, so each example is used about twice.
+N_STEPS = 3600
+_BATCH, _N_VOXELS = 2, 12_000
+# Rendering costs more than a step. So a patch is painted twice, and each example is used four
+# times while it stays in the pool.
 _POOL = 96
+_CHECKPOINT = WORK / "tissues" / "checkpoint.pt"
 _RATE = 5e-3
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
 
 def main() -> None:
+    """Muon for the matrices and Adam for the rest. An interrupted run goes on where it was."""
     torch.manual_seed(0)
-    model = Model()
-    fit(model, N_STEPS, _RATE, seed=0)
-    save(model, WEIGHTS)
-
-
-def fit(model: Model, n_steps: int, rate: float, seed: int) -> None:
-    """Muon for the matrices and Adam for the rest, at a rate that falls linearly to nothing."""
-    rng, heads = np.random.default_rng(seed), sources()
+    model, heads = Model(), sources()
     matrices = [weight for weight in model.parameters() if weight.ndim == 2]
     optimisers = [
-        torch.optim.Muon(matrices, rate, 0.02, 0.9, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.Adam([bias for bias in model.parameters() if bias.ndim == 1], rate),
+        torch.optim.Muon(matrices, _RATE, 0.02, 0.9, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Adam([bias for bias in model.parameters() if bias.ndim == 1], _RATE),
     ]
+    parts, first = [model, *optimisers], 0
+    if _CHECKPOINT.exists():
+        first, states = torch.load(_CHECKPOINT)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+    rng, losses = np.random.default_rng(first), []
     pool: list[Example] = []
-    losses = []
-    for step in range(n_steps):
-        pool = [*pool[-_POOL:], make_example(cut_patch(heads[step % len(heads)], rng), rng)]
-        loss = _loss(model, [pool[-1], pool[0]], rng)
+    for step in range(first, N_STEPS):
+        if step % 4 == 0:
+            patch = cut_patch(heads[step // 4 % len(heads)], rng)
+            pool = [*pool[2 - _POOL :], make_example(patch, rng), make_example(patch, rng)]
+        # Each age has its turn, so that no example is passed over.
+        ages = [step % 4 * _POOL // 8, (step % 4 + 4) * _POOL // 8 + 1]
+        loss = _loss(model, [pool[-1 - age % len(pool)] for age in ages], rng)
         loss.backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         for optimiser in optimisers:
-            share = min((step + 1) / 30, 1, 1.4 * (1 - step / n_steps))
-            optimiser.param_groups[0]["lr"] = rate * share
+            share = min((step + 1) / 30, 1, 1.4 * (1 - step / N_STEPS))
+            optimiser.param_groups[0]["lr"] = _RATE * share
             optimiser.step()
             optimiser.zero_grad()
         losses.append(loss.item())
         if (step + 1) % 100 == 0:
             print(step + 1, f"{np.mean(losses[-100:]):.3f} {time.process_time():.0f} s", flush=True)
+            torch.save((step + 1, [part.state_dict() for part in parts]), _CHECKPOINT)
+            save(model, _CHECKPOINT.with_suffix(".npz"))
+    save(model, WEIGHTS)
+    _CHECKPOINT.unlink()
 
 
 def save(model: Model, path: Path) -> None:

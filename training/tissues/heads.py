@@ -20,6 +20,8 @@ from calvaria.registration.deformation import Deformation
 from training.folders import SHARED, WORK
 
 FITTED_ON = range(1, 9)
+# The maps end in a few empty or ragged slices.
+FIRST_SLICE = 12
 # The maps have FreeSurfer's numbers in the brain, and charm's outside it.
 LESIONS, PLEXUS, ARTERY, MUCOSA, CORD, OPTIC_NERVE = (
     (25, 57),

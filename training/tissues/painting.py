@@ -9,7 +9,7 @@ from calvaria.head.anatomy.structures import BONE, DEEP_GREY, FLUID, GREY, WHITE
 from calvaria.image.filters import gauss
 from training.tissues.fields import texture
 from training.tissues.heads import ARTERY, LESIONS, MUCOSA, OPTIC_NERVE, PLEXUS
-from training.tissues.patches import DEPTH_STEPS_PER_MM, Patch
+from training.tissues.patches import DEPTH_STEPS_PER_MM, IN_LENS, IN_MEMBRANE, IN_ORBIT, Patch
 
 # Substances are numbered after the structures. Scalp that is none of them is muscle.
 FAT, SKIN, LINING, DURA, LESION, CHOROID, ARTERIAL, LENS, FASCIA = range(
@@ -28,13 +28,13 @@ class Painted:
 
 def paint(patch: Patch, rng: np.random.Generator) -> Painted:
     voxels, uniform = patch.voxels, rng.uniform
-    structures, numbers = voxels["structure"].copy(), voxels["number"].copy()
-    depth_mm = voxels["cavity_mm"].copy()
+    structures, numbers = voxels["structure"].copy(), voxels["number"]
+    depth_mm = voxels["cavity_mm"]
     if uniform() < 0.35:  # Narrow sulci.
         beside = gauss(structures == Structure.CORTEX, 0.9) > uniform(0.25, 0.5)
         structures[beside & (structures == Structure.CSF) & (depth_mm < -1)] = Structure.CORTEX
     if uniform() < 0.4:  # Tables of another thickness.
-        bone = among(structures, BONE) & (patch.reference_mm[..., 2] > 10)
+        bone = among(structures, BONE) & (patch.z_mm > 10)
         deep = gauss(bone, 1.3) + 0.04 * texture(rng, 3) > uniform(0.74, 0.96)
         structures[bone] = Structure.COMPACT + deep[bone]
 
@@ -44,7 +44,7 @@ def paint(patch: Patch, rng: np.random.Generator) -> Painted:
     fat = skin_mm < dermis_mm + uniform(2, 9) * (1 + uniform(0, 0.35) * texture(rng, 6))
     if uniform() < 0.8:  # Pads of fat, and sheets of it between muscles.
         deep = (texture(rng, 3) > uniform(0.5, 1.8)) | (abs(texture(rng, 6)) < uniform(0, 0.2))
-        fat |= deep | ((voxels["orbit"] > 0) & (numbers != OPTIC_NERVE))
+        fat |= deep | ((voxels["part"] == IN_ORBIT) & (numbers != OPTIC_NERVE))
     fat &= bone_mm > uniform(-0.5, 3.2) + 0.5 * texture(rng, 6)
     substances[soft & fat] = FAT
     if uniform() < 0.5:
@@ -55,7 +55,9 @@ def paint(patch: Patch, rng: np.random.Generator) -> Painted:
 
     csf = structures == Structure.CSF
     if uniform() < 0.75:
-        lining = (bone_mm < uniform(1.0, 2.2) + 0.4 * texture(rng, 3)) | (voxels["membrane"] > 0)
+        lining = (bone_mm < uniform(1.0, 2.2) + 0.4 * texture(rng, 3)) | (
+            voxels["part"] == IN_MEMBRANE
+        )
         vessels = np.maximum(abs(texture(rng, 3)), abs(texture(rng, 3))) < uniform(0, 0.3)
         substances[csf & (lining | vessels)] = DURA
     substances[(numbers == LESIONS[0]) | (numbers == LESIONS[1])] = LESION
@@ -65,7 +67,7 @@ def paint(patch: Patch, rng: np.random.Generator) -> Painted:
     substances[(numbers >= PLEXUS[0]) & (numbers <= PLEXUS[-1])] = CHOROID
     substances[numbers == ARTERY] = ARTERIAL
     if uniform() < 0.7:
-        substances[voxels["lens"] > 0] = LENS
+        substances[voxels["part"] == IN_LENS] = LENS
     if uniform() < 0.4:  # The maps' specks stand in for small signal voids.
         substances[numbers == 0] = Structure.AIR
     return Painted(structures, substances)
@@ -84,11 +86,11 @@ def signal(
     levels[DEEP_GREY] = grey + np.minimum(whiteness, 1.05) * (white - grey)
     levels[WHITE.start + 1 : WHITE.stop] = white + uniform(-0.1, 0.4, 3) * myelin * (grey - white)
     levels[GREY.start + 1 : DEEP_GREY.start] = grey + uniform(-0.12, 0.2, 3) * (white - grey)
-    image = levels[substances]
+    image = levels.take(substances)
     nuclei = among(substances, DEEP_GREY)
     if nuclei.any() and myelin:
         thalamus = substances == Structure.THALAMUS
-        lateral = np.clip((abs(patch.reference_mm[..., 0][thalamus]) - 11) / 11, -1, 1)
+        lateral = np.clip((abs(patch.x_mm[thalamus]) - 11) / 11, -1, 1)
         image[thalamus] += uniform(0, 0.8) * lateral * (white - levels[Structure.THALAMUS])
         deep, sigma_mm = nuclei | among(substances, WHITE), uniform(0.3, 1.5)
         image[deep] = gauss(image * deep, sigma_mm)[deep] / gauss(deep, sigma_mm)[deep]
@@ -97,7 +99,9 @@ def signal(
     spread[: WHITE.stop], spread[Structure.SPONGY] = uniform(0, 0.04), uniform(0, 0.4)
     spread[[Structure.SCALP, FAT, SKIN]] *= 0.6
     spread[FLUID.start : Structure.BLOOD] *= 0.5
-    image *= np.maximum(1 + 0.7 * spread[substances] * (texture(rng, 1) + texture(rng, 3)), 0.1)
+    image *= np.maximum(
+        1 + 0.7 * spread.take(substances) * (texture(rng, 1) + texture(rng, 3)), 0.1
+    )
     if uniform() < 0.5:  # Chemical shift moves fat and marrow along the readout.
         fat = image * ((substances == FAT) | (substances == Structure.SPONGY))
         whole, part = divmod(uniform(-2.2, 2.2), 1)

@@ -15,14 +15,16 @@ from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, opening
 from training.folders import WORK
 from training.tissues import priors
-from training.tissues.fields import SIZE, coarse_field, to_cells
-from training.tissues.heads import FITTED_ON, OPTIC_NERVE, Head, placed_head
+from training.tissues.fields import SIZE, coarse_field, to_cells, to_voxels
+from training.tissues.heads import FIRST_SLICE, FITTED_ON, OPTIC_NERVE, Head, placed_head
 
 # What is known of each voxel. Depths are in mm, and `cavity_mm` is negative inside.
 VOXEL = np.dtype(
-    [(name, "u1") for name in ("structure", "orbit", "lens", "membrane", "skin_mm", "bone_mm")]
-    + [("number", "i2"), ("cavity_mm", "f4")]
+    [(name, "u1") for name in ("structure", "part", "skin_mm", "bone_mm")]
+    + [("number", "i2"), ("cavity_mm", "f2")]
 )
+# The values of `part`.
+IN_ORBIT, IN_LENS, IN_MEMBRANE = 1, 2, 3
 DEPTH_STEPS_PER_MM = 8
 _SKULL_MM = 7.0
 
@@ -44,9 +46,12 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    voxels: np.ndarray
+    """The fields of `VOXEL`, the reference's x and z at each voxel, and each cell's priors."""
+
+    voxels: dict[str, np.ndarray]
     in_map: np.ndarray
-    reference_mm: np.ndarray
+    x_mm: np.ndarray
+    z_mm: np.ndarray
     root_priors: np.ndarray
 
 
@@ -74,16 +79,16 @@ def cut_patch(source: Source, rng: np.random.Generator) -> Patch:
     cells += channels_at(source.cells, cells / 2)[..., 6:] * rng.uniform(-25, 90)
     known = channels_at(source.cells, cells / 2)
 
-    fine = channels_at(np.concatenate([cells, known[..., :6]], -1), _VOXELS_IN_CELLS)
-    points, reference_mm, outwards = fine[..., :3], fine[..., 3:6], fine[..., 6:]
-    depth_mm = _nearest(source.voxels, points)["cavity_mm"]
+    points = [to_voxels(cells[..., axis]) for axis in range(3)]
+    depth_mm = to_voxels(_nearest(source.voxels, list(np.moveaxis(cells, -1, 0)))["cavity_mm"])
     thinner_mm = rng.uniform(-2.0, 3.5) + coarse_field(rng, 3, SIZE)
     shift_mm = np.maximum(thinner_mm, -3.5) * np.clip(depth_mm / _SKULL_MM, 0, 1)
     shift_mm += rng.uniform(-2.0, 2.5) * np.clip((depth_mm - _SKULL_MM) / 5, 0, 1)
     # The maps are of old people. A young brain leaves little room for CSF.
     shift_mm -= max(rng.uniform(-2, 3), 0) * (depth_mm < 0) * np.clip(1 + depth_mm / 20, 0, 1)
-    voxels = _nearest(source.voxels, points + outwards * shift_mm[..., None])
-    voxels["cavity_mm"] = depth_mm
+    moved = [points[axis] + to_voxels(known[..., 3 + axis]) * shift_mm for axis in range(3)]
+    records = _nearest(source.voxels, moved)
+    voxels = {name: records[name].copy() for name in VOXEL.names or ()} | {"cavity_mm": depth_mm}
 
     misplaced = np.stack([coarse_field(rng, 4) for _ in range(3)], -1) * rng.uniform(0.3, 2)
     misplaced += known[..., 3:6] * (to_cells(shift_mm) * rng.uniform())[..., None]
@@ -95,17 +100,17 @@ def cut_patch(source: Source, rng: np.random.Generator) -> Patch:
     low = np.minimum(indices.min(axis=0).astype(int), np.array(priors.GRID.shape) - 2)
     box = tuple(map(slice, low, indices.max(axis=0).astype(int) + 2))
     roots = channels_at(source.root_priors[box], indices - low) / PRIOR_STEPS
-    return Patch(voxels, points[..., 2] >= 0, reference_mm, roots.reshape(*cells.shape[:3], -1))
+    x_mm, z_mm = to_voxels(known[..., 0]), to_voxels(known[..., 2])
+    return Patch(voxels, points[2] >= FIRST_SLICE, x_mm, z_mm, roots.reshape(*cells.shape[:3], -1))
 
 
-_VOXELS_IN_CELLS = (np.moveaxis(np.indices((SIZE,) * 3, np.float32), 0, -1).copy() - 0.5) / 2
-
-
-def _nearest(volume: np.ndarray, points: np.ndarray) -> np.ndarray:
-    flat = np.zeros(points.shape[:-1], np.int32)
-    for axis, size in enumerate(volume.shape):
-        flat = flat * size + (points[..., axis] + 0.5).astype(np.int32).clip(0, size - 1)
-    return volume.reshape(-1).take(flat)
+def _nearest(volume: np.ndarray, points: list[np.ndarray]) -> np.ndarray:
+    flat = np.zeros(points[0].shape, np.int32)
+    for along, size in zip(points, volume.shape, strict=True):
+        flat *= size
+        flat += (along + 0.5).clip(0, size - 1).astype(np.int32)
+    # Records are copied field by field, and plain numbers much faster.
+    return volume.reshape(-1).view(np.uint64).take(flat).view(VOXEL)
 
 
 def _source(head: Head, prior_steps: np.ndarray) -> Source:
@@ -114,10 +119,11 @@ def _source(head: Head, prior_steps: np.ndarray) -> Source:
     voxels["structure"], voxels["number"] = structures, head.numbers.data
     voxels["cavity_mm"] = signed_distance(head.cavity, limit_mm=40.0)
     bone = (structures == Structure.COMPACT) | (structures == Structure.SPONGY)
-    outside = large_components(opening(np.pad(structures == Structure.AIR, 12, "edge"), 6.0), 0.1)
+    air = structures[:, :, np.maximum(np.arange(grid.shape[2]), FIRST_SLICE)] == Structure.AIR
+    outside = large_components(opening(np.pad(air, 12, "edge"), 6.0), 0.1)
     for name, mask in (("skin_mm", outside[12:-12, 12:-12, 12:-12]), ("bone_mm", bone)):
         voxels[name] = DEPTH_STEPS_PER_MM * gauss(distance_to(mask, limit_mm=30.0), 0.6)
-    voxels["orbit"] = dilate(
+    voxels["part"] = IN_ORBIT * dilate(
         (structures == Structure.MUSCLE) | (voxels["number"] == OPTIC_NERVE), 7
     )
     acpc_to_voxels = (np.linalg.inv(grid.affine) @ head.alignment.acpc_to_scanner)[:3, :3]
@@ -126,17 +132,23 @@ def _source(head: Head, prior_steps: np.ndarray) -> Source:
         eyes[side] for side in (eyes[:, 0] < eyes[:, 0].mean(), eyes[:, 0] > eyes[:, 0].mean())
     ):
         offsets_mm = (eye - eye.mean(axis=0)) @ acpc_to_voxels - [0, 8, 0]
-        voxels["lens"][tuple(eye[np.linalg.norm(offsets_mm / [4.5, 2.2, 4.5], axis=1) < 1].T)] = 1
+        voxels["part"][tuple(eye[np.linalg.norm(offsets_mm / [4.5, 2.2, 4.5], axis=1) < 1].T)] = (
+            IN_LENS
+        )
 
     right = np.isin(voxels["number"], (41, 42))
     parts = (np.isin(voxels["number"], (2, 3)), right, np.isin(voxels["number"], (8, 47)))
     first, second, _ = np.sort([distance_to(part, limit_mm=10.0) for part in parts], axis=0)
-    voxels["membrane"] = (second - first < 1.3) & (second < 10)  # The falx and the tentorium.
+    voxels["part"][(second - first < 1.3) & (second < 10)] = (
+        IN_MEMBRANE  # The falx and the tentorium.
+    )
 
     every_second = np.moveaxis(np.indices(structures[::2, ::2, ::2].shape), 0, -1) * 2
     reference_mm = head.in_reference(grid.to_world(every_second))
     vault = np.clip((reference_mm[..., 2] - 0.45 * reference_mm[..., 1] + 15) / 25, 0, 1)
-    outwards = np.stack(np.gradient(gauss(voxels["cavity_mm"][::2, ::2, ::2], 2.0), 2.0), -1)
+    outwards = np.stack(
+        np.gradient(gauss(voxels["cavity_mm"][::2, ::2, ::2].astype("f4"), 2.0), 2.0), -1
+    )
     ventricles = gauss(among(structures, VENTRICLES)[::2, ::2, ::2], 2.5)
     away = -np.stack(np.gradient(ventricles, 2.0), -1)
     cells = np.concatenate([reference_mm, outwards * vault[..., None], away], -1, dtype=np.float32)

@@ -9,7 +9,7 @@ from calvaria.head.anatomy.priors import PRIOR_STEPS, PRIORS
 from calvaria.head.anatomy.structures import Structure
 from calvaria.image.filters import gauss
 from calvaria.image.volume import Grid
-from training.tissues.heads import FITTED_ON, Head, placed_head
+from training.tissues.heads import FIRST_SLICE, FITTED_ON, Head, placed_head
 
 # The reference's right half, from the neck to above the vertex.
 GRID = Grid.spanning(np.array([[0.0, -130, -170], [100, 120, 110]]), 2.0)
@@ -25,7 +25,7 @@ def counts_of(head: Head) -> np.ndarray:
         points_mm = head.from_reference(cells_mm * [side, 1, 1])
         indices = head.numbers.grid.to_indices(points_mm)
         # Each map is cropped to its head, so only below it is nothing known.
-        known = np.flatnonzero(indices[:, 2] >= 0)
+        known = np.flatnonzero(indices[:, 2] >= FIRST_SLICE)
         for offset in (-0.4, 0.4):
             found = ndimage.map_coordinates(
                 head.structures, indices[known].T + offset, order=0, mode="nearest"

@@ -23,7 +23,7 @@ class Example:
 
 
 def make_example(patch: Patch, rng: np.random.Generator) -> Example:
-    painted, depth_mm = paint(patch, rng), patch.voxels["cavity_mm"].copy()
+    painted, depth_mm = paint(patch, rng), patch.voxels["cavity_mm"]
     t1 = _scanned(signal(patch, painted, Contrast.T1W, rng), depth_mm, 0.22, rng)
     known = patch.in_map & _view(0.12, rng)
     second = None

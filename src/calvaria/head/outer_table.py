@@ -2,11 +2,14 @@
 
 Wolters' OSS grows through dark voxels, and so stops at marrow that is as bright as scalp.
 The outer table's edge is the last steep rise out of the dark beneath the skin, and that
-is what the rays look for. Costs are on the scale of `calvaria.icv.evidence`.
+is what `find_outer_table` looks for. `follow_outer_table` asks the fitted model instead.
+Costs are on the scale of `calvaria.icv.evidence`.
 """
 
 import numpy as np
 
+from calvaria.head.anatomy.structures import SOFT, Structure
+from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
 from calvaria.image.resampling import shrink
@@ -24,12 +27,31 @@ _DIP_EDGE = 0.5
 # Suppressed fat is as dark as bone, and lies just beneath the skin.
 _THIN_SCALP_MM, _THIN_SCALP_COST = 5.5, 0.6
 _STIFFNESS = 0.15
+# Below the vault the shell keeps this close, and so stays out of the nose and the orbits.
+_BASE_MM, _BASE_COST = 3.5, 0.2
+_AIR_COST = 0.1
+
+
+def follow_outer_table(classifier: VoxelClassifier, cavity: Volume) -> Surface:
+    """The smooth surface that encloses most bone and least scalp, in AC-PC space."""
+    rays = _rays_from(cavity)
+    whole_mm = rays.offsets_mm[::2, None]
+    points_mm = rays.surface.vertices_mm[:, None] + whole_mm * rays.directions[:, None]
+    chances = classifier.at_points(points_mm)
+    soft, air = chances[SOFT].sum(axis=0), chances[Structure.AIR]
+    # Air counts little, so that a frontal sinus is enclosed for the sake of its outer wall.
+    per_mm = np.repeat(soft - (1 - soft - air) + _AIR_COST * air, 2, axis=1)[:, :-1]
+    per_mm[:, 1::2] = (per_mm[:, :-1:2] + per_mm[:, 2::2]) / 2
+    offsets_mm, base = rays.offsets_mm, 1 - _in_vault(rays)[:, None]
+    costs = enclosed(per_mm) + _VAULT_RELUCTANCE * (offsets_mm - _USUAL_MM) ** 2
+    costs += _BASE_COST * base * np.maximum(offsets_mm - _BASE_MM, 0) ** 2
+    costs += 3 * np.maximum(_LEAST_SKULL_MM - offsets_mm, 0)
+    return rays.moved(best_offsets(rays, costs, _STIFFNESS)).smoothed(3)
 
 
 def find_outer_table(t1: Volume, cavity: Volume, head: Volume, levels: TissueLevels) -> Surface:
     """All on the AC-PC grid: `t1` with white matter at 1, and two shapes from 0 to 1."""
-    inner = isosurface(shrink(cavity.with_data(gauss(cavity.data, 1.0)), 2.5)).smoothed(10)
-    rays = Rays.through(inner, 0, _REACH_MM)
+    rays = _rays_from(cavity)
     image, offsets_mm = rays.profiles(t1), rays.offsets_mm.astype(np.float32)
     skin_mm = STEP_MM * np.cumprod(rays.profiles(head) > 0.5, axis=1).sum(axis=1, keepdims=True)
     skin_mm[skin_mm > _REACH_MM] = np.inf
@@ -46,8 +68,7 @@ def find_outer_table(t1: Volume, cavity: Volume, head: Volume, levels: TissueLev
     edge = np.clip(shifted(capped, 1) - shifted(capped, -1), 0, None) / tissue
     edge = np.maximum(edge, _DIP_EDGE * shifted(dip, -1) * (1 - shifted(dip, 0.5)))
     # Below the vault, dark is as often air as bone.
-    _, y, z = inner.vertices_mm.T
-    vault = ramp(rays.directions[:, 2], -0.75, -0.3) * ramp(z - 0.2 * y, -25, -10)
+    vault = _in_vault(rays)
     reluctance = _BASE_RELUCTANCE * (_VAULT_RELUCTANCE / _BASE_RELUCTANCE) ** vault[:, None]
 
     costs = enclosed(per_mm) - _EDGE_GAIN * edge + reluctance * (offsets_mm - _USUAL_MM) ** 2
@@ -55,3 +76,14 @@ def find_outer_table(t1: Volume, cavity: Volume, head: Volume, levels: TissueLev
     costs += 2 * np.maximum(offsets_mm - (skin_mm - _LEAST_SCALP_MM), 0)
     costs += _THIN_SCALP_COST * np.maximum(offsets_mm - (skin_mm - _THIN_SCALP_MM), 0)
     return rays.moved(best_offsets(rays, costs, _STIFFNESS)).smoothed(3)
+
+
+def _rays_from(cavity: Volume) -> Rays:
+    inner = isosurface(shrink(cavity.with_data(gauss(cavity.data, 1.0)), 2.5)).smoothed(10)
+    return Rays.through(inner, 0, _REACH_MM)
+
+
+def _in_vault(rays: Rays) -> np.ndarray:
+    """From 0 for a ray through the skull base to 1 for one through the vault."""
+    _, y, z = rays.surface.vertices_mm.T
+    return ramp(rays.directions[:, 2], -0.75, -0.3) * ramp(z - 0.2 * y, -25, -10)

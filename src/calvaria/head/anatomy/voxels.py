@@ -1,0 +1,74 @@
+"""The probabilities of the structures, at a scan's own voxels or at any other points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calvaria._compute import each
+from calvaria.head.anatomy.context import Anatomy
+from calvaria.head.anatomy.inputs import local_images
+from calvaria.head.anatomy.network import structure_logits
+from calvaria.head.anatomy.sampling import channels_at
+from calvaria.image.resampling import blur_to, sample
+from calvaria.image.volume import Volume
+
+# The layers of this many points stay in the processor's cache.
+_AT_ONCE = 2048
+# Odds below this are as good as none, and would be slow as denormal numbers.
+_LEAST_LOGIT = np.float32(-40)
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelClassifier:
+    """A head's `anatomy` and the `local` images of its T1, in one world frame."""
+
+    anatomy: Anatomy
+    local: list[Volume]
+
+    @classmethod
+    def of(cls, anatomy: Anatomy, t1: Volume) -> "VoxelClassifier":
+        """White matter is at 1 in `t1`, which may have any grid."""
+        if t1.spacing_mm.min() < 0.8:
+            t1 = blur_to(t1, 1.0)
+        return cls(anatomy, [t1.with_data(part) for part in local_images(t1.data, t1.spacing_mm)])
+
+    def at_points(self, points_mm: np.ndarray) -> np.ndarray:
+        """The probabilities, (structures, ...), at (..., 3) points."""
+        flat_mm = points_mm.reshape(-1, 3)
+        cells = self.anatomy.grid.to_indices(flat_mm)
+        local = np.stack([sample(image, flat_mm) for image in self.local])
+        parts = each(
+            lambda part: softmax(self._logits(cells[part], local[:, part])), _parts(len(cells))
+        )
+        return np.concatenate(parts, axis=1).reshape(-1, *points_mm.shape[:-1])
+
+    def visit(self, mask: np.ndarray, use: Callable[[np.ndarray, np.ndarray], None]) -> None:
+        """Call `use(flat indices, logits)` on pieces of the T1's voxels in `mask`."""
+        to_cells = (np.linalg.inv(self.anatomy.affine) @ self.local[0].affine)[:3].T.astype("f4")
+        _, n_y, n_z = mask.shape
+
+        def visit_plane(x: int) -> None:
+            within = np.flatnonzero(mask[x])
+            y, z = np.divmod(within.astype(np.int32), n_z)
+            cells = np.stack([y, z], axis=1, dtype=np.float32) @ to_cells[1:3]
+            cells += x * to_cells[0] + to_cells[3]
+            local = np.stack([image.data[x].take(within) for image in self.local])
+            for part in _parts(len(within)):
+                use(within[part] + x * n_y * n_z, self._logits(cells[part], local[:, part]))
+
+        each(visit_plane, range(len(mask)))
+
+    def _logits(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
+        return structure_logits(channels_at(self.anatomy.features, cells), local)
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    """Probabilities that sum to 1 along the first axis."""
+    odds = np.exp(np.maximum(logits - logits.max(axis=0), _LEAST_LOGIT))
+    odds /= odds.sum(axis=0)
+    return odds
+
+
+def _parts(length: int) -> list[slice]:
+    return [slice(first, first + _AT_ONCE) for first in range(0, length, _AT_ONCE)]

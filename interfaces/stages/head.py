@@ -7,8 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from calvaria._compute import together
-from calvaria.head.classifying import classify_scan
-from calvaria.head.outer_table import find_outer_table
+from calvaria.head.classifying import classify_scan, label_scan
+from calvaria.head.anatomy.context import Anatomy
+from calvaria.head.anatomy.labelling import with_surroundings
+from calvaria.head.anatomy.regions import regional_volumes_ml
+from calvaria.head.anatomy.voxels import VoxelClassifier
+from calvaria.head.outer_table import find_outer_table, follow_outer_table
 from calvaria.head.outline import head_mask
 from calvaria.head.shells import Shells, nested_shells
 from calvaria.head.skull_scripts import outer_skull_from_t1
@@ -20,12 +24,12 @@ from calvaria.image.morphology import dilate
 from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.interfaces.declaration import CONFIGURED, stage
-from calvaria.interfaces.formats import Files, Mask, Measurements, image_files
+from calvaria.interfaces.formats import Files, Mask, Measurements, image_files, table_file
 from calvaria.mesh.files import write_gifti, write_vertex_values
 from calvaria.mesh.filling import fill, inside_fraction
 from calvaria.mesh.radial import icosphere
 from calvaria.registration.alignment import Alignment
-from calvaria.tissues import Tissue
+from calvaria.tissues import FIVE_TISSUES, NINE_TISSUES, Tissue
 
 _SKULL_MM = 3.0
 _SPHERE_LEVEL = 5
@@ -57,10 +61,17 @@ def find_skull(
     cavity: Volume,
     acpc_head: Volume,
     levels: TissueLevels,
+    anatomy: Anatomy | None = None,
     *,
     outer_skull: str = CONFIGURED,
 ) -> Skull:
-    """Find the outer table. The result is the share of each voxel within it."""
+    """Find the outer table. The result is the share of each voxel within it.
+
+    Without `anatomy`, "model" means "rays".
+    """
+    if outer_skull == "model" and anatomy is not None:
+        table = follow_outer_table(VoxelClassifier.of(anatomy, t1), cavity)
+        return Skull(inside_fraction(table, t1.grid))
     if outer_skull == "oss":
         inside, head = cavity.data > 0.5, acpc_head.data > 0.5
         mask = outer_skull_from_t1(t1, inside, head, levels.csf / 2, levels.grey)
@@ -93,6 +104,7 @@ class HeadExport(NamedTuple):
     files: Files
     labels: Volume
     facts: Measurements
+    tissues: Volume
 
 
 @stage("tissues")
@@ -106,28 +118,42 @@ def export_head(
     stripped: Mask | None = None,
     pd: Volume | None = None,
     pd_in_view: Mask | None = None,
+    anatomy: Anatomy | None = None,
     *,
     classifier: str = CONFIGURED,
     n_codes: int = CONFIGURED,
 ) -> HeadExport:
-    """Classify the scan's own voxels, and write the labels, memberships and surfaces."""
+    """Classify the scan's own voxels, and write the labels, memberships and surfaces.
+
+    Without `anatomy` there are five tissues alone, by intensity, and "model" means "fcm".
+    """
     grid, cavity = native_t1.grid, icv_mask.data
     shells = shells.transformed(alignment.acpc_to_scanner)
-    shares, skull, outline = together(
-        lambda: classify_scan(
-            native_t1, cavity, alignment, stripped, pd, pd_in_view, classifier, n_codes
-        ),
+    choices = (cavity, alignment, stripped, pd, pd_in_view, classifier, n_codes)
+    skull, outline = together(
         lambda: fill(shells.outer_skull, grid),
         lambda: resample(head, grid, outside=None).data > 0.5,
     )
-    labels, all_steps = together(
-        lambda: head_labels(shares, cavity, skull, outline), lambda: _in_steps(shares, cavity)
-    )
+    files: Files = {}
+    facts: Measurements = {}
+    if anatomy is None:
+        shares = classify_scan(native_t1, *choices)
+        labels = head_labels(shares, cavity, skull, outline)
+        tissues = np.array([0, *(row.simnibs for row in FIVE_TISSUES)], np.uint8)[labels]
+    else:
+        voxels = VoxelClassifier.of(anatomy.transformed(alignment.acpc_to_scanner), native_t1)
+        labelled = with_surroundings(label_scan(voxels, *choices), voxels, skull, outline)
+        del voxels
+        shares, labels, tissues = labelled.shares, labelled.five_tissues, labelled.nine_tissues
+        facts |= regional_volumes_ml(labelled, native_grid.voxel_ml)
+        files |= image_files("seg-tissues_dseg", native_t1.with_data(tissues), native_grid)
+        rows = [(t.simnibs, t.title, f"#{bytes(t.colour).hex()}") for t in NINE_TISSUES]
+        files["seg-tissues_dseg.tsv"] = table_file(("index", "name", "color"), rows)
 
     brain = native_t1.with_data((labels == Tissue.GM) | (labels == Tissue.WM))
-    files = image_files("seg-head_dseg", native_t1.with_data(labels), native_grid)
+    files |= image_files("seg-head_dseg", native_t1.with_data(labels), native_grid)
     files |= image_files("desc-brain_mask", brain, native_grid, Type="Brain")
-    for tissue, steps in zip(Tissue, all_steps, strict=False):
+    for tissue, steps in zip(Tissue, _in_steps(shares, cavity), strict=False):
         name, stored = f"label-{tissue.name}_probseg", native_t1.with_data(steps)
         files |= image_files(name, stored, native_grid, slope=1 / _MEMBERSHIP_STEPS)
     for label, surface in shells.by_label.items():
@@ -135,9 +161,9 @@ def export_head(
     files["desc-scalpfilled_mask.shape.gii"] = partial(write_vertex_values, shells.filled)
 
     gm_ml, wm_ml, csf_ml = np.bincount(labels[cavity], minlength=4)[1:4] * native_grid.voxel_ml
-    facts = {"gm_ml": gm_ml, "wm_ml": wm_ml, "csf_ml": csf_ml, "brain_ml": gm_ml + wm_ml}
+    facts |= {"gm_ml": gm_ml, "wm_ml": wm_ml, "csf_ml": csf_ml, "brain_ml": gm_ml + wm_ml}
     facts["brain_to_icv"] = (gm_ml + wm_ml) / (gm_ml + wm_ml + csf_ml)
-    return HeadExport(files, native_t1.with_data(labels), facts)
+    return HeadExport(files, native_t1.with_data(labels), facts, native_t1.with_data(tissues))
 
 
 def _in_steps(shares: np.ndarray, cavity: np.ndarray) -> np.ndarray:

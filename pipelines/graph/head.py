@@ -9,9 +9,11 @@ from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume
 from calvaria.interfaces.stages.figures import draw_shells, draw_tissues
 from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
-from calvaria.interfaces.stages.tissues import Classified, classify_tissues
+from calvaria.interfaces.stages.tissues import Brain, infer_anatomy, label_brain, label_head
 from calvaria.interfaces.stages.tools import strip_brain
-from calvaria.pipelines.graph.builder import Product
+from calvaria.pipelines.graph.builder import BUILT_IN, Product
+from calvaria.interfaces.calls import unreported
+from calvaria.interfaces.stages.registration import fluid_register
 from calvaria.pipelines.graph.icv import Icv
 
 
@@ -22,8 +24,10 @@ class Head:
     outline: Volume
     skull: Volume
     shells: Shells
-    tissues: Classified
+    tissues: Brain
+    nine_tissues: Volume
     native_labels: Volume
+    native_tissues: Volume
     product: Product
 
 
@@ -32,13 +36,30 @@ def head_graph(icv: Icv, config: Config) -> Head:
     alignment, pd, pd_in_view = icv.head.aligned.alignment, icv.head.pd, icv.head.pd_in_view
 
     outlined = outline_head(native, icv.carried.rough.rough_cavity, alignment)
-    skull = find_skull(t1, cavity, outlined.acpc_head, icv.brain.levels).skull
-    shells = build_shells(t1, cavity, skull, outlined.acpc_head, icv.head.aligned.in_view).shells
+    in_view, fit = icv.head.aligned.in_view, icv.carried.fit
+    if icv.carried.reference is not BUILT_IN:  # The priors lie on the built-in reference.
+        with unreported():
+            fit = fluid_register(icv.head.aligned.aligned, in_view, alignment, BUILT_IN)
+    anatomy = infer_anatomy(
+        native,
+        outlined.head,
+        cavity,
+        alignment,
+        fit.deformation,
+        pd,
+        pd_in_view,
+        contrast=icv.head.contrast,
+    ).anatomy
+    skull = find_skull(t1, cavity, outlined.acpc_head, icv.brain.levels, anatomy).skull
+    shells = build_shells(t1, cavity, skull, outlined.acpc_head, in_view).shells
     stripped = None
     if config["tissues"]["brain_mask"] != "cavity":
         # This stage is also a tool, and so reads its file by itself.
         stripped = strip_brain(cast(Path, native)).brain
-    tissues = classify_tissues(t1, cavity, alignment, stripped, pd, pd_in_view)
+    brain = label_brain(t1, in_view, cavity, anatomy, alignment, stripped, pd, pd_in_view)
+    whole = label_head(
+        native, outlined.head, cavity, brain.grey, brain.white, shells, anatomy, alignment
+    )
     exported = export_head(
         native,
         icv.head.conformed.native_grid,
@@ -49,7 +70,9 @@ def head_graph(icv: Icv, config: Config) -> Head:
         stripped,
         pd,
         pd_in_view,
+        anatomy,
     )
-    pictures = [draw_shells(t1, shells), draw_tissues(t1, exported.labels, alignment)]
+    labels, tissues = exported.labels, exported.tissues
+    pictures = [draw_shells(t1, shells), draw_tissues(t1, labels, alignment, tissues)]
     product = Product([exported], pictures)
-    return Head(outlined.acpc_head, skull, shells, tissues, exported.labels, product)
+    return Head(outlined.acpc_head, skull, shells, brain, whole.tissues, labels, tissues, product)

@@ -13,15 +13,15 @@ from calvaria.head.anatomy.inputs import CELL_MM, SECOND_CONTRASTS, cell_inputs
 from calvaria.head.anatomy.network import CELLS_MULTIPLE, context_features, stem
 from calvaria.head.anatomy.priors import root_priors
 from calvaria.head.anatomy.sampling import channels_at
-from calvaria.image.resampling import blur_to, resample
+from calvaria.image.resampling import resample
 from calvaria.image.volume import Grid, Volume, bounding_box, transform_points
-from calvaria.registration.alignment import Alignment
+from calvaria.registration.alignment import Alignment, to_acpc
 from calvaria.registration.deformation import Deformation
 
 # The contrasts that the model was fitted to find a head's tissues in.
 ANCHORS = (Contrast.T1W, Contrast.GADOLINIUM)
 # The model looks no further than this in AC-PC space.
-_LIMITS_MM = np.array([[-112.0, -144, -160], [112, 128, 128]])
+_LIMITS_MM = np.array([[-112.0, -144, -148], [112, 128, 128]])
 _PLANES_AT_ONCE = 2
 # A second contrast that covers less of the cavity cannot be scaled by it.
 _LEAST_COVERAGE = 0.3
@@ -85,7 +85,7 @@ def choose_second(
     return None
 
 
-def infer_anatomy(
+def survey_head(
     t1: Volume,
     head: Volume,
     cavity: Volume,
@@ -99,10 +99,8 @@ def infer_anatomy(
     AC-PC space: `deformation` leads to the built-in reference, and `second` is `choose_second`'s.
     """
     cells = _cells_around(head, cavity, alignment)
-    voxels, to_scanner = _voxels_of(cells), alignment.acpc_to_scanner
-    if t1.spacing_mm.min() < 0.8:
-        t1 = blur_to(t1, 1.0)
-    image = resample(t1, voxels, transform=to_scanner, interpolation="bspline").data
+    voxels = _voxels_of(cells)
+    image = on_voxels(t1, voxels, alignment).data
     inside = resample(cavity, cells).data
     if second is not None:
         contrast, other, in_view = second
@@ -127,6 +125,11 @@ def infer_anatomy(
     begun, lateral_mm, canal = map(np.concatenate, zip(*slabs, strict=True))
     del slabs
     return Anatomy(context_features(begun), lateral_mm, canal, cells.affine)
+
+
+def on_voxels(t1: Volume, grid: Grid, alignment: Alignment) -> Volume:
+    """A scan on a grid of AC-PC space other than the alignment's own."""
+    return to_acpc(t1, replace(alignment, grid=grid))
 
 
 def _cells_around(head: Volume, cavity: Volume, alignment: Alignment) -> Grid:

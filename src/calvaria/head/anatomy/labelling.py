@@ -62,21 +62,19 @@ class Labelled:
         return labels
 
 
-def label_voxels(
+def label_cavity(
     classifier: VoxelClassifier,
     cavity: np.ndarray,
-    skull: np.ndarray,
-    head: np.ndarray,
     *,
     shares: np.ndarray | None = None,
     may_be_brain: np.ndarray | None = None,
 ) -> Labelled:
-    """Label the voxels of the classifier's T1, on whose grid the masks are.
+    """Label the `cavity`, a mask on the grid of the classifier's T1. All else is left as air.
 
-    `skull` is the inside of the outer table. Another classifier's `shares` replace the model's,
-    which then only names the structures. The cavity beyond `may_be_brain` is CSF.
+    Another classifier's `shares` replace the model's, which then only names the structures.
+    The cavity beyond `may_be_brain` is CSF.
     """
-    structures = _label_outside(classifier, cavity, skull, head)
+    structures = np.full(cavity.shape, Structure.AIR, np.uint8)
     given, flat = shares is not None, structures.reshape(-1)
     shares = np.zeros((3, *cavity.shape), np.float32) if shares is None else shares
     flat_shares = shares.reshape(3, -1)
@@ -101,10 +99,14 @@ def label_voxels(
     return Labelled(structures, shares, cavity)
 
 
-def _label_outside(
-    classifier: VoxelClassifier, cavity: np.ndarray, skull: np.ndarray, head: np.ndarray
-) -> np.ndarray:
-    anatomy, grid = classifier.anatomy, classifier.local[0].grid
+def with_surroundings(
+    brain: Labelled, classifier: VoxelClassifier, skull: np.ndarray, head: np.ndarray
+) -> Labelled:
+    """Add the labels of the `head` around the cavity. `skull` is the inside of the outer table.
+
+    Bone covers every face of the cavity, but where the spinal canal leaves it.
+    """
+    anatomy, grid, cavity = classifier.anatomy, classifier.t1.grid, brain.cavity
     may_be_canal = resample(Volume(anatomy.canal, anatomy.affine), grid).data > 0.5
     lining = border(~cavity)
     structures = np.where(head, np.uint8(Structure.SCALP), np.uint8(Structure.AIR))
@@ -131,7 +133,8 @@ def _label_outside(
     strays = (eyes & ~large_components(eyes, _LEAST_EYE)) | among(structures, BONE)
     structures[strays | ((structures <= Structure.CSF) & ~canal)] = Structure.SCALP
     np.copyto(structures, bone_kinds, where=bone)
-    return structures
+    np.copyto(structures, brain.structures, where=cavity)
+    return Labelled(structures, brain.shares, cavity)
 
 
 def _spinal_canal(candidates: np.ndarray, lining: np.ndarray) -> np.ndarray:

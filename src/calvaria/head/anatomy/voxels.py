@@ -21,17 +21,17 @@ _LEAST_LOGIT = np.float32(-40)
 
 @dataclass(frozen=True, eq=False)
 class VoxelClassifier:
-    """A head's `anatomy` and the `local` images of its T1, in one world frame."""
+    """A head's `anatomy` its `t1`, and the `local` images made of that, in one world frame."""
 
     anatomy: Anatomy
+    t1: Volume
     local: list[Volume]
 
     @classmethod
     def of(cls, anatomy: Anatomy, t1: Volume) -> "VoxelClassifier":
         """White matter is at 1 in `t1`, which may have any grid."""
-        if t1.spacing_mm.min() < 0.8:
-            t1 = blur_to(t1, 1.0)
-        return cls(anatomy, [t1.with_data(part) for part in local_images(t1.data, t1.spacing_mm)])
+        even = blur_to(t1, 1.0) if t1.spacing_mm.min() < 0.8 else t1
+        return cls(anatomy, t1, list(map(t1.with_data, local_images(even.data, t1.spacing_mm))))
 
     def at_points(self, points_mm: np.ndarray) -> np.ndarray:
         """The probabilities, (structures, ...), at (..., 3) points."""
@@ -45,7 +45,7 @@ class VoxelClassifier:
 
     def visit(self, mask: np.ndarray, use: Callable[[np.ndarray, np.ndarray], None]) -> None:
         """Call `use(flat indices, logits)` on pieces of the T1's voxels in `mask`."""
-        to_cells = (np.linalg.inv(self.anatomy.affine) @ self.local[0].affine)[:3].T.astype("f4")
+        to_cells = (np.linalg.inv(self.anatomy.affine) @ self.t1.affine)[:3].T.astype("f4")
         _, n_y, n_z = mask.shape
 
         def visit_plane(x: int) -> None:

@@ -42,8 +42,8 @@ _RANGES = {
 }
 _CHOICES = {
     "method": ("hentschel", "iss", "eiss"),
-    "outer_skull": ("rays", "oss"),
-    "classifier": ("fcm", "vq"),
+    "outer_skull": ("model", "rays", "oss"),
+    "classifier": ("model", "fcm", "vq"),
     "brain_mask": ("cavity", "peel", "ward", "spamalize"),
     "rule": ("global", "seeds", "adaptive"),
 }

@@ -13,6 +13,8 @@ import time
 
 # In the order in which they must run.
 JOBS: dict[str, str] = {
+    "tissue-priors": "training.tissues.priors",
+    "tissues": "training.tissues.fitting",
     "damage": "training.quality.network",
     "limits": "training.quality.limits",
     "cavity_shape": "training.quality.shape",

@@ -21,10 +21,11 @@ from calvaria.registration.alignment import Alignment
 from calvaria.registration.appearance import reference_in
 from calvaria.registration.deformation import Deformation
 from calvaria.sourcespace.records import MappedHemisphere, Montage
-from calvaria.tissues import FIVE_TISSUES
+from calvaria.tissues import BY_SIMNIBS, FIVE_TISSUES
 
 _RED, _YELLOW, _CYAN = (255, 70, 70), (255, 215, 0), (0, 210, 255)
 _TISSUE_COLOURS = np.array([(0, 0, 0), *(row.colour for row in FIVE_TISSUES)])
+_SIMNIBS_COLOURS = np.array([(0, 0, 0), *(row.colour for row in BY_SIMNIBS.values())])
 _PIAL_COLOUR = np.array([235, 215, 205])
 _WHITE = 1.25
 # Where white matter, which is at 1, is not the brightest tissue.
@@ -92,16 +93,24 @@ def draw_shells(t1: Volume, shells: Shells) -> Drawn:
 
 
 @stage()
-def draw_tissues(t1: Volume, labels: Volume, alignment: Alignment) -> Drawn:
-    """Draw the tissues in colour over the T1."""
-    points_mm = _THREE.points_mm()
-    in_scanner = transform_points(alignment.acpc_to_scanner, points_mm)
-    nearest = np.rint(labels.grid.to_indices(in_scanner)).astype(int)
-    indices = nearest.clip(0, np.array(labels.data.shape) - 1)
-    classes = labels.data[*np.moveaxis(indices, -1, 0)] * labels.grid.contains(in_scanner)
-    grey = _THREE.grey(values_at(t1, points_mm), _WHITE)
-    picture = _THREE.picture(0.45 * grey + 0.55 * _TISSUE_COLOURS[classes])
-    return Drawn({"tissues": _address(picture)})
+def draw_tissues(
+    t1: Volume, labels: Volume, alignment: Alignment, tissues: Volume | None = None
+) -> Drawn:
+    """Draw the five tissues, and the nine of SimNIBS, in colour over the T1."""
+
+    def tinted(mosaic: Mosaic, labels: Volume, colours: np.ndarray) -> str:
+        points_mm = mosaic.points_mm()
+        in_scanner = transform_points(alignment.acpc_to_scanner, points_mm)
+        nearest = np.rint(labels.grid.to_indices(in_scanner)).astype(int)
+        indices = nearest.clip(0, np.array(labels.data.shape) - 1)
+        classes = labels.data[*np.moveaxis(indices, -1, 0)] * labels.grid.contains(in_scanner)
+        grey = mosaic.grey(values_at(t1, points_mm), _WHITE)
+        return _address(mosaic.picture(0.45 * grey + 0.55 * colours[classes]))
+
+    figures = {"tissues": tinted(_THREE, labels, _TISSUE_COLOURS)}
+    if tissues is not None:
+        figures["nine_tissues"] = tinted(_NINE, tissues, _SIMNIBS_COLOURS)
+    return Drawn(figures)
 
 
 @stage()

@@ -7,13 +7,13 @@ from typing import cast
 from calvaria.configs.loading import Config
 from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume
+from calvaria.interfaces.calls import unreported
 from calvaria.interfaces.stages.figures import draw_shells, draw_tissues
 from calvaria.interfaces.stages.head import build_shells, export_head, find_skull, outline_head
+from calvaria.interfaces.stages.registration import fluid_register
 from calvaria.interfaces.stages.tissues import Brain, infer_anatomy, label_brain, label_head
 from calvaria.interfaces.stages.tools import strip_brain
 from calvaria.pipelines.graph.builder import BUILT_IN, Product
-from calvaria.interfaces.calls import unreported
-from calvaria.interfaces.stages.registration import fluid_register
 from calvaria.pipelines.graph.icv import Icv
 
 

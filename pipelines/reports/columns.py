@@ -105,4 +105,19 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "boundary starts",
         "Units": "mL",
     },
+    "cerebrum_ml": {
+        "Description": "Grey and white matter of the cerebrum, with the deep grey matter and the "
+        "diencephalon",
+        "Units": "mL",
+    },
+    "cerebellum_ml": {"Description": "Grey and white matter of the cerebellum", "Units": "mL"},
+    "brainstem_ml": {"Description": "Midbrain, pons and medulla", "Units": "mL"},
+    "ventricles_ml": {
+        "Description": "The lateral, third and fourth ventricles, with the choroid plexus",
+        "Units": "mL",
+    },
+    "deep_grey_ml": {
+        "Description": "Thalamus, caudate, putamen, pallidum and accumbens; part of gm_ml",
+        "Units": "mL",
+    },
 }

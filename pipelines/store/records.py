@@ -29,6 +29,11 @@ FIGURES = (
     "skull_thickness_mm",
     "scalp_thickness_mm",
     "icv_pd_ml",
+    "cerebrum_ml",
+    "cerebellum_ml",
+    "brainstem_ml",
+    "ventricles_ml",
+    "deep_grey_ml",
 )
 # Under this key, results that a later run could not replace say why, and what is `outdated`.
 FAILED_RERUN = "failed_rerun"

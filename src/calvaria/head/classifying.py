@@ -47,7 +47,7 @@ def classify_scan(
     classifier: str,
     n_codes: int,
 ) -> np.ndarray:
-    """`classify_cavity` by "vq", or else by FCM. The PD is in AC-PC space, the rest the scanner's."""
+    """`classify_cavity` by "vq", else by FCM. The PD is in AC-PC space, the rest the scanner's."""
     brain = None if stripped is None else resample(stripped, t1.grid).data > 0.5
     if classifier != "vq":
         return classify_cavity(t1, cavity, stripped=brain)

@@ -21,7 +21,7 @@ _REACH_MM = 18.0
 _LEAST_SKULL_MM, _LEAST_SCALP_MM = 2.0, 2.5
 # A usual thickness, and what it costs to differ from it where the image is silent.
 _USUAL_MM = 5.0
-_VAULT_RELUCTANCE, _BASE_RELUCTANCE = 0.004, 0.15
+_VAULT_THICKNESS_COST, _BASE_THICKNESS_COST = 0.004, 0.15
 _DARK_GAIN, _BRIGHT_COST, _EDGE_GAIN = 0.4, 0.08, 2.0
 _DIP_EDGE = 0.5
 # Suppressed fat is as dark as bone, and lies just beneath the skin.
@@ -43,7 +43,7 @@ def follow_outer_table(classifier: VoxelClassifier, cavity: Volume) -> Surface:
     per_mm = np.repeat(soft - (1 - soft - air) + _AIR_COST * air, 2, axis=1)[:, :-1]
     per_mm[:, 1::2] = (per_mm[:, :-1:2] + per_mm[:, 2::2]) / 2
     offsets_mm, base = rays.offsets_mm, 1 - _in_vault(rays)[:, None]
-    costs = enclosed(per_mm) + _VAULT_RELUCTANCE * (offsets_mm - _USUAL_MM) ** 2
+    costs = enclosed(per_mm) + _VAULT_THICKNESS_COST * (offsets_mm - _USUAL_MM) ** 2
     costs += _BASE_COST * base * np.maximum(offsets_mm - _BASE_MM, 0) ** 2
     costs += 3 * np.maximum(_LEAST_SKULL_MM - offsets_mm, 0)
     return rays.moved(best_offsets(rays, costs, _STIFFNESS)).smoothed(3)
@@ -68,10 +68,10 @@ def find_outer_table(t1: Volume, cavity: Volume, head: Volume, levels: TissueLev
     edge = np.clip(shifted(capped, 1) - shifted(capped, -1), 0, None) / tissue
     edge = np.maximum(edge, _DIP_EDGE * shifted(dip, -1) * (1 - shifted(dip, 0.5)))
     # Below the vault, dark is as often air as bone.
-    vault = _in_vault(rays)
-    reluctance = _BASE_RELUCTANCE * (_VAULT_RELUCTANCE / _BASE_RELUCTANCE) ** vault[:, None]
+    ratio = _VAULT_THICKNESS_COST / _BASE_THICKNESS_COST
+    thickness_cost = _BASE_THICKNESS_COST * ratio ** _in_vault(rays)[:, None]
 
-    costs = enclosed(per_mm) - _EDGE_GAIN * edge + reluctance * (offsets_mm - _USUAL_MM) ** 2
+    costs = enclosed(per_mm) - _EDGE_GAIN * edge + thickness_cost * (offsets_mm - _USUAL_MM) ** 2
     costs += 3 * np.maximum(_LEAST_SKULL_MM - offsets_mm, 0)
     costs += 2 * np.maximum(offsets_mm - (skin_mm - _LEAST_SCALP_MM), 0)
     costs += _THIN_SCALP_COST * np.maximum(offsets_mm - (skin_mm - _THIN_SCALP_MM), 0)

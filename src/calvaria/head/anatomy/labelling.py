@@ -122,7 +122,9 @@ def with_surroundings(
         options[-2:] = fluid * in_canal, brain * in_canal
         structures.reshape(-1)[voxels] = _OUTSIDE[options.argmax(axis=0)]
         soft = chances[SOFT].sum(axis=0) * skull.take(voxels)  # As bright as marrow.
-        spongy = chances[Structure.SPONGY] + soft / 2 > chances[Structure.COMPACT] + fluid + soft / 4
+        spongy = (
+            chances[Structure.SPONGY] + soft / 2 > chances[Structure.COMPACT] + fluid + soft / 4
+        )
         bone_kinds.reshape(-1)[voxels] += spongy
 
     classifier.visit((head | skull) & ~cavity & coverage(anatomy.grid, grid), label)

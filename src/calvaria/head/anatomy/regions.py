@@ -16,7 +16,9 @@ _N_SPREADINGS = 8
 
 def regional_volumes_ml(labelled: Labelled, voxel_ml: float) -> dict[str, float]:
     """Cerebrum, cerebellum and brainstem add up to the brain."""
-    sizes_ml = np.bincount(labelled.structures[labelled.cavity], minlength=len(Structure)) * voxel_ml
+    sizes_ml = (
+        np.bincount(labelled.structures[labelled.cavity], minlength=len(Structure)) * voxel_ml
+    )
     cerebellum_ml = sizes_ml[Structure.CEREBELLAR_CORTEX] + sizes_ml[Structure.CEREBELLAR_WHITE]
     return {
         "cerebrum_ml": sizes_ml[: WHITE.stop].sum() - cerebellum_ml - sizes_ml[Structure.BRAINSTEM],

@@ -48,6 +48,8 @@ def head_graph(icv: Icv, config: Config) -> Head:
         fit.deformation,
         pd,
         pd_in_view,
+        icv.head.t2,
+        icv.head.t2_in_view,
         contrast=icv.head.contrast,
     ).anatomy
     skull = find_skull(t1, cavity, outlined.acpc_head, icv.brain.levels, anatomy).skull

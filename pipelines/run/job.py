@@ -69,12 +69,21 @@ class Job:
     def cache_dir(self, scan: Scan) -> Path:
         return (self.execution.work_dir or self.output_dir / WORK_FOLDER) / scan.name
 
+    def products_for(self, scan: Scan) -> list[str]:
+        """The default products ask no head model of a scan that cannot give one."""
+        if (
+            set(self.products) == set(DEFAULT_PRODUCTS)
+            and not scan.anchor.contrast.gives_head_model
+        ):
+            return ["icv"]
+        return with_prerequisites(self.products)
+
     def progress(self, scan: Scan) -> Progress:
         """Whether running the scan would give anything new, and its record so far."""
         record = read_record(record_path(self.output_dir, scan))
         if record is None or scan.problem or not products_of(record):
             return Progress(State.TO_RUN, record)
-        wanted = {name: self.method.digests[name] for name in with_prerequisites(self.products)}
+        wanted = {name: self.method.digests[name] for name in self.products_for(scan)}
         change = outdated(record, scan, wanted)
         # A release may take a channel that an earlier one did not know.
         if change is Outdated.INPUT and "methods" not in record["provenance"]:

@@ -9,7 +9,6 @@ from typing import Any
 from calvaria.interfaces.failures import Cause, Failure
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.graph.builder import FILES, MEASUREMENTS, PICTURES, Source
-from calvaria.pipelines.graph.products import with_prerequisites
 from calvaria.pipelines.reports.scan_report import scan_report
 from calvaria.pipelines.run.job import Job
 from calvaria.pipelines.store.atomic import write_json, write_text
@@ -54,7 +53,7 @@ def record_failure(scan: Scan, job: Job, reason: str) -> Record:
     """Note why a scan failed, beside any earlier results."""
     path = record_path(job.output_dir, scan)
     record = read_record(path)
-    missing = [p for p in with_prerequisites(job.products) if p not in products_of(record)]
+    missing = [p for p in job.products_for(scan) if p not in products_of(record)]
     if record is None or not products_of(record):
         record = new_record(scan, job.method.provenance([]), {}, {}, dict.fromkeys(missing, reason))
         # A record that is damaged, or whose content is absent, may still have a report.

@@ -106,7 +106,7 @@ def _make_products(scan: Scan, job: Job, made_before: list[str]) -> Record:
         check_present(path)
     inputs = {kind: stamp(path) for kind, path in scan.inputs.items()}
     # Products of an earlier run are made again too, so that none is left out of step.
-    products = with_prerequisites([*job.products, *made_before])
+    products = with_prerequisites([*job.products_for(scan), *made_before])
     # A plugin may fork, and its workers would inherit the locks that this thread holds.
     if thread_count() > 1 and not job.execution.plugin:
         start(_warm_up)

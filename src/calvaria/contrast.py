@@ -23,6 +23,10 @@ class Contrast(StrEnum):
         return self in (Contrast.T1W, Contrast.UNIT1, Contrast.GADOLINIUM)
 
     @property
+    def gives_head_model(self) -> bool:
+        return self in (Contrast.T1W, Contrast.GADOLINIUM)
+
+    @property
     def key(self) -> str:
         """The name of such a file among a workflow's inputs and in a scan's provenance."""
         return "t1w" if self.is_t1_weighted else self.value.lower()

@@ -61,3 +61,15 @@ def test_canal_is_cut_ten_millimetres_below_the_cerebellum():
     fossa, canal = (np.hypot(X, Y) < 40) & (Z >= -40) & (Z < 0), (np.hypot(X, Y) < 9) & (Z < 0)
     np.testing.assert_array_equal(cut_below_cerebellum(fossa | canal), fossa | canal & (Z >= -50))
     np.testing.assert_array_equal(cut_below_cerebellum(fossa), fossa)
+
+
+def test_canal_is_cut_below_a_fossa_that_widens_slowly():
+    funnel = (np.hypot(X, Y) < np.maximum(14, 14 + (Z + 50) / 2)) & (Z < 0)
+    assert Z[cut_below_cerebellum(funnel)].min() == pytest.approx(-45, abs=1)
+
+
+def test_fat_beyond_a_thin_bone_stays_outside():
+    pd = head()
+    pd[(R >= 53) & (R < 58) & (Z < -20)] = 65
+    found = icv_from_pd(Volume(pd, GRID.affine)).data
+    assert np.count_nonzero(found & (R >= 53)) < 100

@@ -24,6 +24,8 @@ _FIRST_RADIUS_MM, _RADIUS_STEP_MM = 4.0, 0.6
 _MAX_ROUNDS = 6
 # A leak floods the scalp. Less than this is a thin spot in the skull.
 _LEAK_MM3 = 500
+# Taking corners back reaches across thin bone, into a sheet of orbit or marrow up to this radius.
+_SHEET_MM = 2.5
 
 
 def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
@@ -66,7 +68,7 @@ def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
     near, interior, cavity = brightness.crop(box), interior[box], cavity[box]
     # The large ball rounded off the cavity's corners; take them back.
     cavity = dilate(cavity, radius_mm / 2) & (near.data > 0.5) & interior
-    cavity = largest_component(opening(cavity, 1))
+    cavity = largest_component(opening(cavity, _SHEET_MM))
     cavity = add_hypophysis(cavity | brainstem(near), near)
     cavity = fill_holes(closing(cavity, 5))
     mask = np.zeros(pd.data.shape, bool)

@@ -58,16 +58,17 @@ def add_hypophysis(cavity: np.ndarray, brightness: Volume) -> np.ndarray:
 
 
 def cut_below_cerebellum(cavity: np.ndarray) -> np.ndarray:
-    """Remove the spinal canal: going up, the cerebellum begins where the area doubles."""
+    """Remove the spinal canal: going up, the cerebellum begins where the area doubles.
+
+    A fossa that widens too slowly for that begins where no canal could be as wide.
+    """
     areas = cavity.sum(axis=(0, 1))
     levels = np.flatnonzero(areas)
     cut = cavity.copy()
     for level in levels[1:]:
         running_mean = areas[max(levels[0], level - _RUNNING_SLICES) : level].mean()
-        if areas[level] > max(2 * running_mean, _MIN_FOSSA_MM2):
+        if areas[level] > np.clip(2 * running_mean, _MIN_FOSSA_MM2, 2 * _MIN_FOSSA_MM2):
             cut[..., : max(0, level - _BELOW_CEREBELLUM_MM)] = False
-            break
-        if running_mean > 2 * _MIN_FOSSA_MM2:
             break
     return cut
 

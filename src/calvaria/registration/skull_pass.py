@@ -1,8 +1,8 @@
 """A second pass of the fluid, in which the skull exerts the force and the brain none.
 
 The first pass follows the brain, whose edges are the strongest, and so draws the reference's
-skull inwards around a shrunken one. A scan that is saturated at its darkest intracranial tissue
-has no such edges. It looks like a PD, and the reference's PD is fitted to it.
+skull inwards around a shrunken one. A scan that is saturated at the darkest tissue beside the
+skull has no such edges. It looks like a PD, and the reference's PD is fitted to it.
 """
 
 import numpy as np
@@ -24,8 +24,9 @@ _LEVELS_MM, _ITERATIONS = (4.0, 2.5), (10, 5)
 # The force acts between these distances from the surface of the reference's brain.
 _BAND_MM = (-8.0, 9.0)
 _DEEP_MM = 10.0
-# The darkest tissue is the ventricles' CSF, or white matter where CSF is bright.
-_CSF_PERCENTILE, _WHITE_PERCENTILE = 0.3, 25
+# The darkest tissue beside the skull, in the deep brain's histogram: CSF, or cortex if CSF is
+# bright. Saturating any lower would move the blurred edge into the bone.
+_CSF_PERCENTILE, _CORTEX_PERCENTILE = 0.3, 80
 # Saturating a little lower keeps noise and shading from darkening that tissue.
 _SATURATION = 0.85
 # Nulled CSF is no guide to a level, which is at least this share of the brain's.
@@ -56,7 +57,7 @@ def refine_on_skull(
 
     corners = np.rint(scan.grid.to_indices(grid.corners_mm[[0, -1]])).astype(int)
     near = scan.crop(tuple(slice(max(low - 2, 0), high + 3) for low, high in corners.T))
-    level = _darkest_tissue(resample(shrink(near, _SPACING_MM), grid).data[deep], contrast)
+    level = _saturation_level(resample(shrink(near, _SPACING_MM), grid).data[deep], contrast)
     # Saturating comes before shrinking, which would average a thin inner table away.
     fixed = resample(shrink(_saturated(near, level), _SPACING_MM), grid, outside=None)
     # Marrow and dura would split the skull, which is one dark layer in the PD.
@@ -67,13 +68,13 @@ def refine_on_skull(
     return Deformation(total, deformation.affine)
 
 
-def _darkest_tissue(deep: np.ndarray, contrast: Contrast) -> float:
+def _saturation_level(deep: np.ndarray, contrast: Contrast) -> float:
     bright_csf = contrast in (Contrast.T2W, Contrast.PDW)
     darkest, median = np.percentile(
-        deep, [_WHITE_PERCENTILE if bright_csf else _CSF_PERCENTILE, 50]
+        deep, [_CORTEX_PERCENTILE if bright_csf else _CSF_PERCENTILE, 50]
     )
-    return max(darkest, _LEAST_LEVEL * median, 1e-6)
+    return _SATURATION * max(darkest, _LEAST_LEVEL * median, 1e-6)
 
 
 def _saturated(volume: Volume, level: float) -> Volume:
-    return volume.with_data(np.clip(volume.data / np.float32(_SATURATION * level), 0, 1))
+    return volume.with_data(np.clip(volume.data / np.float32(level), 0, 1))

@@ -1,0 +1,76 @@
+"""The stages before the boundary on heads of other contrasts than T1w."""
+
+import numpy as np
+import pytest
+from support import centred_grid, coordinates, radii
+
+from calvaria.contrast import Contrast
+from calvaria.icv.other_contrasts import correct_parenchyma
+from calvaria.image import Volume
+from calvaria.image.resampling import sample
+from calvaria.interfaces.stages.registration import _contrast_measurements
+from calvaria.quality.verdict import judge
+from calvaria.registration.appearance import reference_in
+from calvaria.registration.recognition import recognise_contrast
+
+T1W, T2W, FLAIR, PDW, UNIT1, GADOLINIUM = Contrast
+# CSF and grey matter, relative to white matter.
+LEVELS = {T1W: (0.3, 0.7), T2W: (3.2, 1.4), FLAIR: (0.15, 1.2), PDW: (1.15, 1.2)}
+GRID = centred_grid(72, (3.0, 3.0, 3.0))
+
+
+def brain(contrast, grid=GRID):
+    radius_mm = radii(grid)
+    csf, grey = LEVELS[contrast]
+    image = np.select([radius_mm < 20, radius_mm < 57, radius_mm < 69], [csf, 1, grey])
+    return Volume(image.astype(np.float32), grid.affine), radius_mm < 69
+
+
+@pytest.mark.parametrize("declared", Contrast)
+@pytest.mark.parametrize("true", LEVELS)
+def test_wrong_declaration_fails_and_names_the_right_one(true, declared):
+    white_grey = 1 - LEVELS[true][1]
+    looks_like = recognise_contrast(*brain(true), white_grey, declared)
+    verdict, advice = judge(_contrast_measurements(declared, looks_like, white_grey))
+    if true is declared or (true is T1W and declared.is_t1_weighted):
+        assert (verdict, looks_like) == ("pass", declared)
+    else:
+        assert verdict == "fail"
+        flag = "not_t1_weighted" if declared is T1W else "wrong_contrast"
+        assert f"--contrast {true}" in advice[flag]
+
+
+def test_bright_veins_are_taken_for_gadolinium():
+    scan, inside = brain(T1W)
+    x, y, z = coordinates(GRID)
+    scan.data[(np.abs(x) < 4) & (y < -30) & (np.abs(z) < 4) & inside] = 2
+    looks_like = recognise_contrast(scan, inside, 0.3, T1W)
+    verdict, advice = judge(_contrast_measurements(T1W, looks_like, 0.3))
+    assert verdict == "warn"
+    assert "--contrast ceT1w" in advice["other_kind_of_t1"]
+
+
+def test_flair_with_oedema_is_no_t2():
+    scan, inside = brain(FLAIR)
+    scan.data[(coordinates(GRID)[0] > 35) & inside] = 2.2
+    assert recognise_contrast(scan, inside, -0.2, T2W) is FLAIR
+
+
+def test_synthesised_reference_orders_its_tissues(reference):
+    # The lateral ventricle, the centrum semiovale and the caudate nucleus.
+    points_mm = np.array([[8.0, 4, 19], [26, -10, 36], [13, 12, 8]])
+    csf, white, grey = sample(reference_in(reference, T2W), points_mm)
+    assert white < grey < csf / 1.5
+    csf, white, grey = sample(reference_in(reference, FLAIR), points_mm)
+    assert 2 * csf < white < grey
+
+
+def test_white_matter_of_a_shaded_t2_becomes_one():
+    grid = centred_grid(70)
+    scan, inside = brain(T2W, grid)
+    shaded = scan.data * 400 * (1 + coordinates(grid)[0] / 600).astype(np.float32)
+    corrected, _, levels = correct_parenchyma(
+        scan.with_data(shaded), inside, T2W, first_order_mm=2, second_order_mm=10
+    )
+    assert np.abs(corrected.data[scan.data == 1] - 1).mean() < 0.015
+    assert (levels.csf, levels.grey) == pytest.approx(LEVELS[T2W], rel=0.06)

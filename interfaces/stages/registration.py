@@ -19,6 +19,9 @@ from calvaria.registration.deformation import Deformation, warp
 from calvaria.registration.recognition import recognise_contrast
 from calvaria.registration.skull_pass import refine_on_skull
 
+# A FLAIR's flat brain correlates this much less than the same head's T1w, at an equally good fit.
+_FLAIR_ALLOWANCE = 0.13
+
 
 class Registered(NamedTuple):
     deformation: Deformation
@@ -70,6 +73,7 @@ def fluid_register(
     facts = {
         **_contrast_measurements(contrast, looks_like, white_grey),
         "registration_correlation": result.correlation,
+        "registration_fit": result.correlation + _FLAIR_ALLOWANCE * (contrast is Contrast.FLAIR),
         "jacobian_min": least,
         "jacobian_ratio": high / low,
     }

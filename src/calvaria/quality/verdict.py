@@ -60,7 +60,7 @@ CHECKS = (
         "--contrast {looks_like} or rename the file.",
     ),
     Check(
-        "poor_registration", "registration_correlation", (0.55, inf), ANY,
+        "poor_registration", "registration_fit", (0.55, inf), ANY,
         "The reference fits badly (local correlation {registration_correlation:.2f}). "
         "Check that the scan is a {contrast} and free of artefacts.",
     ),

@@ -54,6 +54,7 @@ def export_icv(
     t2: Volume | None = None,
     t2_in_view: Mask | None = None,
     blank: Mask | None = None,
+    edited: Mask | None = None,
     *,
     contrast: Contrast = Contrast.T1W,
 ) -> IcvExport:
@@ -66,6 +67,8 @@ def export_icv(
     inside = fill_holes(largest_component(native(cavity).data > 0.5))
     if blank is not None:
         inside &= ~blank.data
+    if edited is not None:
+        inside = edited.data
     mask = native_t1.with_data(inside)
     files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
     anchor = _whole(native_t1, _WHITE_MATTER)

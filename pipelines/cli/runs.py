@@ -23,6 +23,7 @@ from calvaria.pipelines.run.resources import (
 )
 from calvaria.pipelines.store.atomic import write_text
 from calvaria.pipelines.store.derivatives import prepare_derivatives, prepare_folder
+from calvaria.pipelines.store.edits import with_edit, with_edits
 
 _N_SAMPLED = 20
 
@@ -43,7 +44,8 @@ def scan(arguments: Namespace) -> int:
         for name, contrast in FURTHER_CHANNELS.items()
         if name not in arguments.ignore
     }
-    return run_scans([Scan.from_files(arguments.t1w, arguments.contrast, further)], job, arguments)
+    one = Scan.from_files(arguments.t1w, arguments.contrast, further)
+    return run_scans([with_edit(one, job.output_dir)], job, arguments)
 
 
 def demo(arguments: Namespace) -> int:
@@ -57,7 +59,7 @@ def demo(arguments: Namespace) -> int:
 
     true_ml = write_demo_cohort(bids_dir)
     prepare_derivatives(bids_dir, output_dir, job.execution.work_dir)
-    cohort = find_cohort(bids_dir)
+    cohort = with_edits(find_cohort(bids_dir), output_dir)
     exit_status = run_scans(cohort.scans, job, arguments)
     rows = cohort_rows(cohort, output_dir)
     print("\nscan    true ICV  found ICV  source")
@@ -105,7 +107,7 @@ def _list_work(scans: Sequence[Scan], job: Job) -> None:
 def _draw_graph(scans: Sequence[Scan], job: Job) -> None:
     from calvaria.pipelines.graph.drawing import graph_files
 
-    steps = job.method.plan(job.products, max(scans, key=lambda one: len(one.channels)).contrasts)
+    steps = job.plan(max(scans, key=lambda one: len(one.inputs)), job.products)
     for name, text in graph_files(steps).items():
         write_text(job.output_dir / "logs" / name, text)
     print(f"The graph is {job.output_dir / 'logs' / 'graph.svg'}")

@@ -21,6 +21,7 @@ from calvaria.pipelines.run.job import Execution, Job
 from calvaria.pipelines.run.resources import importing_for_workers
 from calvaria.pipelines.run.slurm.ledger import read_tasks
 from calvaria.pipelines.store.derivatives import prepare_derivatives
+from calvaria.pipelines.store.edits import with_edits
 
 
 def job_of(arguments: Namespace, output_dir: Path) -> Job:
@@ -55,11 +56,12 @@ def selection_of(arguments: Namespace) -> Selection:
 def cohort_of(arguments: Namespace) -> Cohort:
     selection = selection_of(arguments)
     if not getattr(arguments, "task_file", None):
-        return find_cohort(arguments.bids_dir, selection)
+        cohort = find_cohort(arguments.bids_dir, selection)
+        return with_edits(cohort, arguments.output_dir, is_whole=not selection.is_partial)
     task = read_tasks(arguments.task_file)[arguments.task_index]
     participants = tuple(sorted({name.split("_")[0] for name in task}))
     cohort = find_cohort(arguments.bids_dir, replace(selection, participants=participants))
-    return Cohort([scan for scan in cohort.scans if scan.name in task])
+    return with_edits(Cohort([s for s in cohort.scans if s.name in task]), arguments.output_dir)
 
 
 def announced_cohort(arguments: Namespace) -> Cohort:

@@ -51,7 +51,8 @@ def read_subjects_dir(folder: Path, selection: Selection) -> Cohort:
 
 def _entries(subject: Path) -> Iterator[Entry]:
     named = _WITH_SESSION.fullmatch(subject.name)
-    entry = partial(Entry, str(subject), *(named.groups() if named else (subject.name, None)))
+    participant, session = (named[1], named[2]) if named else (subject.name, None)
+    entry = partial(Entry, str(subject), participant, session)
     yield entry(Contrast.T1W, partial(_inspect, subject, _T1_IMAGES))
     for contrast, name in _FURTHER_IMAGES.items():
         if (subject / "mri" / name).exists():

@@ -9,6 +9,8 @@ from typing import Any, Self
 from calvaria.contrast import Contrast
 from calvaria.pipelines.dataset.names import contrast_of, entities_of, without_extension
 
+EDIT = "edit"
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -23,13 +25,14 @@ class Scan:
     """The unit of work: an anchor, on whose grid the results lie, and further channels.
 
     The results go to `folder`, within the output folder. `problem` is a reason, known
-    beforehand, why the scan cannot be processed.
+    beforehand, why the scan cannot be processed. `edit` is the user's own ICV mask.
     """
 
     name: str
     channels: tuple[Channel, ...]
     folder: Path = Path()
     problem: str | None = None
+    edit: Path | None = None
 
     @classmethod
     def from_files(
@@ -71,7 +74,8 @@ class Scan:
     @property
     def inputs(self) -> dict[str, Path]:
         """Every file that the results depend on, by its name in the graph."""
-        return {channel.contrast.key: channel.path for channel in self.channels}
+        images = {channel.contrast.key: channel.path for channel in self.channels}
+        return images | ({EDIT: self.edit} if self.edit else {})
 
     def alone(self) -> Self:
         return replace(self, channels=self.channels[:1])

@@ -15,6 +15,7 @@ from calvaria.interfaces.stages.cavity import (
     correct_brain_bias,
     segment_cavity,
 )
+from calvaria.interfaces.stages.edits import apply_edit
 from calvaria.interfaces.stages.figures import draw_icv
 from calvaria.interfaces.stages.icv_export import (
     IcvExport,
@@ -78,7 +79,9 @@ class Icv:
     product: Product
 
 
-def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) -> Icv:
+def icv_graph(
+    contrasts: Sequence[Contrast], references: Sequence[Reference], edit: Path | None
+) -> Icv:
     """`contrasts` are those of the scan's channels, the anchor's first."""
     head = _place(contrasts)
     grid = head.conformed.native_grid
@@ -94,6 +97,11 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
             other = _find_boundary(head, _carry(head, reference), brain)
         cavity, measurements = fuse_cavities(cavity, measurements, other.cavity, in_view)
     blank, measurements = check_scan(head.conformed.volume, alignment, cavity, measurements)
+    edited = None
+    if edit is not None:
+        edited, cavity, measurements = apply_edit(
+            edit, grid, blank, alignment, in_view, cavity, measurements
+        )
 
     native = correct_native(head.native, brain.field, alignment).corrected
     fit, artificial = carried.fit, carried.artificial
@@ -111,6 +119,7 @@ def icv_graph(contrasts: Sequence[Contrast], references: Sequence[Reference]) ->
         head.t2,
         head.t2_in_view,
         blank=blank,
+        edited=edited,
         contrast=head.contrast,
     )
     transforms = export_transforms(

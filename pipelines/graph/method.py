@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +47,12 @@ class Method:
     def inputs(self) -> dict[str, Path]:
         return {reference_name(n): path for n, path in enumerate(self.references)}
 
-    def plan(self, products: Iterable[str], contrasts: Iterable[Contrast]) -> list[Step]:
-        return plan(products, tuple(contrasts), self.config, len(self.references))
+    def plan(
+        self, products: Iterable[str], contrasts: Iterable[Contrast], *, is_edited: bool = False
+    ) -> list[Step]:
+        return plan(
+            products, tuple(contrasts), self.config, len(self.references), is_edited=is_edited
+        )
 
     def provenance(self, products: Iterable[str]) -> dict[str, Any]:
         """What a record says of how these products were made."""
@@ -67,7 +71,8 @@ class Method:
 
     @cached_property
     def _graphs(self) -> dict[str, list[list[Step]]]:
-        graphs = [scan_graph(kind, self.config, len(self.references)) for kind in _KINDS_OF_SCAN]
+        graph_of = partial(scan_graph, config=self.config, n_references=len(self.references))
+        graphs = [*map(graph_of, _KINDS_OF_SCAN), graph_of([Contrast.T1W], is_edited=True)]
         return {
             product: [steps_for(graph[product].results, self.config) for graph in graphs]
             for product in graphs[0]

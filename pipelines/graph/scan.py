@@ -1,6 +1,7 @@
 """The graph of one scan, declared once for both engines."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from calvaria.configs.loading import Config
 from calvaria.contrast import Contrast
@@ -14,14 +15,15 @@ from calvaria.reference.folder import Reference
 
 
 def scan_graph(
-    contrasts: Sequence[Contrast], config: Config, n_references: int = 0
+    contrasts: Sequence[Contrast], config: Config, n_references: int = 0, *, is_edited: bool = False
 ) -> dict[str, Product]:
     """Every product of a scan whose channels have these `contrasts`, the anchor's first.
 
-    The inputs are each contrast's `key`, and `reference_name(n)` for a study's own references.
+    The inputs are each contrast's `key`, `reference_name(n)` for a study's own references, and
+    `edit` for the user's own mask.
     """
     references = [given(reference_name(n), Reference) for n in range(n_references)]
-    icv = icv_graph(contrasts, references or [BUILT_IN])
+    icv = icv_graph(contrasts, references or [BUILT_IN], given("edit", Path) if is_edited else None)
     head = head_graph(icv, config)
     return {
         "icv": icv.product,
@@ -33,10 +35,15 @@ def scan_graph(
 
 
 def plan(
-    products: Iterable[str], contrasts: Sequence[Contrast], config: Config, n_references: int = 0
+    products: Iterable[str],
+    contrasts: Sequence[Contrast],
+    config: Config,
+    n_references: int = 0,
+    *,
+    is_edited: bool = False,
 ) -> list[Step]:
     """The steps that the products need, in an order in which they can run."""
-    graph = scan_graph(contrasts, config, n_references)
+    graph = scan_graph(contrasts, config, n_references, is_edited=is_edited)
     return steps_for([graph[product] for product in with_prerequisites(products)], config)
 
 

@@ -110,6 +110,7 @@ def run_scan(
     from calvaria.pipelines.run.job import Execution, Job
     from calvaria.pipelines.run.processing import process_scan
     from calvaria.pipelines.store.derivatives import prepare_folder
+    from calvaria.pipelines.store.edits import with_edit
     from calvaria.pipelines.store.records import FAILED_RERUN, failure_reason
 
     if contrast is not None and contrast not in list(Contrast):
@@ -122,7 +123,7 @@ def run_scan(
     execution = Execution(Path(work_dir).absolute() if work_dir else None, n_threads)
     job = Job(Path(output_dir).absolute(), method, tuple(products), execution, keep_results)
     prepare_folder(job.output_dir)
-    record = process_scan(scan, job)
+    record = process_scan(with_edit(scan, job.output_dir), job)
     if record["errors"] or FAILED_RERUN in record:
         raise CalvariaError(failure_reason(record))
     files = {

@@ -1,5 +1,6 @@
 """What a run is to make, by which method, and how it is executed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
@@ -26,6 +27,7 @@ from calvaria.pipelines.store.records import (
 )
 
 if TYPE_CHECKING:
+    from calvaria.pipelines.graph.builder import Step
     from calvaria.pipelines.graph.method import Method
 
 
@@ -77,6 +79,9 @@ class Job:
         ):
             return ["icv"]
         return with_prerequisites(self.products)
+
+    def plan(self, scan: Scan, products: Iterable[str]) -> list["Step"]:
+        return self.method.plan(products, scan.contrasts, is_edited=scan.edit is not None)
 
     def progress(self, scan: Scan) -> Progress:
         """Whether running the scan would give anything new, and its record so far."""

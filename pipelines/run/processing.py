@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,6 +29,7 @@ from calvaria.pipelines.run.outcomes import (
     record_results,
 )
 from calvaria.pipelines.store.atomic import locked
+from calvaria.pipelines.store.edits import rescue_changed_mask
 from calvaria.pipelines.store.layout import lock_path, log_path
 from calvaria.pipelines.store.publishing import recover
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, new_record, products_of
@@ -36,6 +38,10 @@ from calvaria.reference.folder import built_in_reference
 from calvaria.sourcespace.average_subject import write_fsaverage
 
 _DAY_S = 86_400
+_CHANGED_MASK = (
+    "{scan}: The published mask was changed, and is made again. The changed one is now {copy}. "
+    "To use it, move it two folders up, into edits/."
+)
 _log = logging.getLogger("calvaria")
 
 
@@ -47,6 +53,8 @@ def process_scan(scan: Scan, job: Job) -> Record:
             if state is State.FINISHED and earlier:
                 return confirm_finished(scan, job, earlier)
             with logging_to(log_path(job.output_dir, scan)), threads(job.execution.n_threads):
+                if copy := rescue_changed_mask(earlier, scan, job.output_dir):
+                    print(_CHANGED_MASK.format(scan=scan.name, copy=copy), file=sys.stderr)
                 return _attempt(scan, job, products_of(earlier), alone)
     except OSError as error:
         return record_failure(scan, job, reason_for(Failure.of(error), scan, job))
@@ -127,7 +135,7 @@ def _make(scan: Scan, job: Job, products: list[str]) -> tuple[dict[Source, Path]
     """The results of the products that can be made, and the reason for each other one."""
 
     def run(chosen: list[str], *, in_memory: bool = False) -> dict[Source, Path] | Failure:
-        steps, inputs = job.method.plan(chosen, scan.contrasts), scan.inputs | job.method.inputs
+        steps, inputs = job.plan(scan, chosen), scan.inputs | job.method.inputs
         return execute(steps, inputs, job.cache_dir(scan), job.execution, in_memory=in_memory)
 
     # A scan that was cut short once goes by the cache, so that each further try gets further.

@@ -15,6 +15,7 @@ _DESCRIPTION = "dataset_description.json"
 _LABELS = "index\tname\n" + "".join(f"{row.bids:d}\t{row.title}\n" for row in FIVE_TISSUES)
 _NOT_IN_BIDS = (
     "logs/",
+    "edits/",
     "references/",
     "reference_*.tsv",
     "*.html",

@@ -8,7 +8,7 @@ from typing import Any
 
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import value_digest
-from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.dataset.scans import EDIT, Scan
 from calvaria.pipelines.dataset.sidecars import read_acquisition
 from calvaria.pipelines.store.stamps import Stamp, matches
 from calvaria.quality.acquisition import measure_acquisition
@@ -130,6 +130,8 @@ def has_used_inputs(record: Record, scan: Scan) -> bool:
         return matches(scan.inputs.get(kind, beside), known) or matches(beside, known)
 
     inputs = record["provenance"]["inputs"]
+    if (EDIT in inputs) != (EDIT in scan.inputs):
+        return False
     return (
         scan.anchor.contrast.key in inputs
         and all(is_unchanged(*i) for i in inputs.items())

@@ -91,8 +91,8 @@ def _loss(model: Model, examples: list[Example], rng: np.random.Generator) -> Te
 def _importance() -> Tensor:
     """Small structures count more, or the ubiquitous scalp and white matter would take them."""
     weights = torch.ones(len(Structure))
-    weights[DEEP_GREY] = 2.0
-    weights[[Structure.SPONGY, Structure.BLOOD, Structure.EYE]] = 1.5
+    weights[DEEP_GREY] = weights[Structure.SPONGY] = 2.0
+    weights[[Structure.BLOOD, Structure.EYE]] = 1.5
     weights[Structure.COMPACT], weights[Structure.MUSCLE] = 1.2, 2.5
     return weights
 

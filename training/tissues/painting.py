@@ -37,6 +37,11 @@ def paint(patch: Patch, rng: np.random.Generator) -> Painted:
         bone = among(structures, BONE) & (patch.z_mm > 10)
         deep = gauss(bone, 1.3) + 0.04 * texture(rng, 3) > uniform(0.74, 0.96)
         structures[bone] = Structure.COMPACT + deep[bone]
+    if uniform() < 0.5:  # Larger sinuses and mastoids.
+        air, bone = structures == Structure.AIR, among(structures, BONE)
+        beside = gauss(air & (voxels["skin_mm"] > 8 * DEPTH_STEPS_PER_MM), 2.5) > uniform(0.02, 0.2)
+        beside &= bone & (depth_mm < 25) & (gauss(air | bone, 1.0) > 0.9)
+        structures[beside] = Structure.AIR
 
     substances, soft = structures.copy(), structures == Structure.SCALP
     skin_mm, bone_mm = (voxels[n] / np.float32(DEPTH_STEPS_PER_MM) for n in ("skin_mm", "bone_mm"))
@@ -86,6 +91,8 @@ def signal(
     levels[DEEP_GREY] = grey + np.minimum(whiteness, 1.05) * (white - grey)
     levels[WHITE.start + 1 : WHITE.stop] = white + uniform(-0.1, 0.4, 3) * myelin * (grey - white)
     levels[GREY.start + 1 : DEEP_GREY.start] = grey + uniform(-0.12, 0.2, 3) * (white - grey)
+    # Ghosts and noise from the head around it lift the air inside.
+    levels[Structure.AIR] = max(uniform(-0.8, 1), 0) * levels[Structure.COMPACT]
     image = levels.take(substances)
     nuclei = among(substances, DEEP_GREY)
     if nuclei.any() and myelin:
@@ -95,7 +102,7 @@ def signal(
         deep, sigma_mm = nuclei | among(substances, WHITE), uniform(0.3, 1.5)
         image[deep] = gauss(image * deep, sigma_mm)[deep] / gauss(deep, sigma_mm)[deep]
 
-    spread = uniform(0, 0.25, _N_SUBSTANCES).astype(np.float32)
+    spread = uniform(0, uniform(0.08, 0.3), _N_SUBSTANCES).astype(np.float32)
     spread[: WHITE.stop], spread[Structure.SPONGY] = uniform(0, 0.04), uniform(0, 0.4)
     spread[[Structure.SCALP, FAT, SKIN]] *= 0.6
     spread[FLUID.start : Structure.BLOOD] *= 0.5

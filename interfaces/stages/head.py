@@ -8,8 +8,8 @@ import numpy as np
 
 from calvaria._compute import together
 from calvaria.head.anatomy.context import Anatomy
-from calvaria.head.anatomy.labelling import with_surroundings
 from calvaria.head.anatomy.regions import regional_volumes_ml
+from calvaria.head.anatomy.surroundings import with_surroundings
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.head.classifying import classify_scan, label_scan
 from calvaria.head.outer_table import find_outer_table, follow_outer_table

@@ -7,8 +7,9 @@ import numpy as np
 from calvaria.contrast import Contrast
 from calvaria.head.anatomy import context
 from calvaria.head.anatomy.context import Anatomy
-from calvaria.head.anatomy.labelling import label_cavity, with_surroundings
+from calvaria.head.anatomy.labelling import label_cavity
 from calvaria.head.anatomy.regions import freesurfer_labels
+from calvaria.head.anatomy.surroundings import with_surroundings
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.head.classifying import classify_scan, label_scan
 from calvaria.head.shells import Shells
@@ -107,7 +108,7 @@ def label_head(
     voxels = VoxelClassifier.of(anatomy, context.on_voxels(native_t1, grid, alignment))
     inside = resample(cavity, grid).data > 0.5
     gm, wm = (resample(share, grid).data for share in (grey, white))
-    labelled = label_cavity(voxels, inside, shares=np.stack([gm, wm, inside - gm - wm]))
+    labelled = label_cavity(voxels, inside, np.stack([gm, wm, inside - gm - wm]))
     outline = resample(head, grid, transform=to_scanner).data > 0.5
     labelled = with_surroundings(labelled, voxels, fill(shells.outer_skull, grid), outline)
     return WholeHead(Volume(labelled.nine_tissues, grid.affine))

@@ -29,12 +29,13 @@ def label_scan(
     t1 = voxels.t1
     if classifier != "model":
         shares = classify_scan(t1, cavity, alignment, stripped, pd, pd_in_view, classifier, n_codes)
-        return label_cavity(voxels, cavity, shares=shares)
+        return label_cavity(voxels, cavity, shares)
     # Where nothing was measured, the model would give its priors for a brain.
     may_be_brain = t1.data != 0 if in_view is None else in_view & (t1.data != 0)
     if stripped is not None:
         may_be_brain &= resample(stripped, t1.grid).data > 0.5
-    return label_cavity(voxels, cavity, may_be_brain=may_be_brain)
+    shares = classify_cavity(t1, cavity, stripped=may_be_brain)
+    return label_cavity(voxels, cavity, shares, revised=may_be_brain)
 
 
 def classify_scan(

@@ -30,6 +30,8 @@ _STIFFNESS = 0.15
 # Below the vault the shell keeps this close, and so stays out of the nose and the orbits.
 _BASE_MM, _BASE_COST = 3.5, 0.2
 _AIR_COST = 0.1
+# Where fat is shifted onto the bone, a vault looks thinner than any is.
+_LEAST_VAULT_MM = 2.8
 
 
 def follow_outer_table(classifier: VoxelClassifier, cavity: Volume) -> Surface:
@@ -45,7 +47,8 @@ def follow_outer_table(classifier: VoxelClassifier, cavity: Volume) -> Surface:
     offsets_mm, base = rays.offsets_mm, 1 - _in_vault(rays)[:, None]
     costs = enclosed(per_mm) + _VAULT_THICKNESS_COST * (offsets_mm - _USUAL_MM) ** 2
     costs += _BASE_COST * base * np.maximum(offsets_mm - _BASE_MM, 0) ** 2
-    costs += 3 * np.maximum(_LEAST_SKULL_MM - offsets_mm, 0)
+    least_mm = _LEAST_VAULT_MM + base * (_LEAST_SKULL_MM - _LEAST_VAULT_MM)
+    costs += 3 * np.maximum(least_mm - offsets_mm, 0)
     return rays.moved(best_offsets(rays, costs, _STIFFNESS)).smoothed(3)
 
 

@@ -46,12 +46,13 @@ def classify_cavity(
         labels = assign_tissues(quantised)[quantised.codes[inside] - 1]
         grey, white, csf = (labels == tissue for tissue in (Tissue.GM, Tissue.WM, Tissue.CSF))
 
-    tissue = image > centroids[:2].mean()
-    deep = erode(inside, _MENINGES_MM, spacing_mm=spacing)
-    brain = brain_mask(tissue, inside & ~border(inside), radius_mm=1.0, spacing_mm=spacing)
-    # One voxel more gives the cortex its partial-volume rim back.
-    is_brain = (deep | dilate(brain, max(1.0, spacing.min()), spacing_mm=spacing))[inside]
-    if stripped is not None:
+    if stripped is None:
+        tissue = image > centroids[:2].mean()
+        deep = erode(inside, _MENINGES_MM, spacing_mm=spacing)
+        brain = brain_mask(tissue, inside & ~border(inside), radius_mm=1.0, spacing_mm=spacing)
+        # One voxel more gives the cortex its partial-volume rim back.
+        is_brain = (deep | dilate(brain, max(1.0, spacing.min()), spacing_mm=spacing))[inside]
+    else:
         is_brain = stripped[box][inside]
     shares = np.zeros((3, *cavity.shape), np.float32)
     classes = (grey * is_brain, white * is_brain, np.where(is_brain, csf, 1))

@@ -13,6 +13,7 @@ from calvaria.head.anatomy.inputs import CELL_MM, SECOND_CONTRASTS, cell_inputs
 from calvaria.head.anatomy.network import CELLS_MULTIPLE, context_features, stem
 from calvaria.head.anatomy.priors import root_priors
 from calvaria.head.anatomy.sampling import channels_at
+from calvaria.image.morphology import dilate
 from calvaria.image.resampling import resample
 from calvaria.image.volume import Grid, Volume, bounding_box, transform_points
 from calvaria.registration.alignment import Alignment, to_acpc
@@ -23,6 +24,8 @@ ANCHORS = (Contrast.T1W, Contrast.GADOLINIUM)
 # The model looks no further than this in AC-PC space.
 _LIMITS_MM = np.array([[-112.0, -144, -148], [112, 128, 128]])
 _PLANES_AT_ONCE = 2
+# Features are made this far beyond the head.
+_MARGIN_MM = 4.0
 # A second contrast that covers less of the cavity cannot be scaled by it.
 _LEAST_COVERAGE = 0.3
 # The spinal canal's reach in the reference: an ellipse at the foramen magnum that widens
@@ -124,7 +127,9 @@ def survey_head(
     slabs = each(begin, range(0, cells.shape[0], _PLANES_AT_ONCE))
     begun, lateral_mm, canal = map(np.concatenate, zip(*slabs, strict=True))
     del slabs
-    return Anatomy(context_features(begun), lateral_mm, canal, cells.affine)
+    solid = resample(head, cells, transform=alignment.acpc_to_scanner).data > 0
+    needed = dilate(solid | (inside > 0), _MARGIN_MM, spacing_mm=CELL_MM)
+    return Anatomy(context_features(begun, needed), lateral_mm, canal, cells.affine)
 
 
 def on_voxels(t1: Volume, grid: Grid, alignment: Alignment) -> Volume:

@@ -17,5 +17,8 @@ def root_priors() -> Volume:
     The other side is its mirror image.
     """
     with np.load(PRIORS) as arrays:
-        steps = np.ascontiguousarray(np.moveaxis(arrays["steps"], 0, -1))
-        return Volume(steps * np.float32(1 / PRIOR_STEPS), arrays["affine"])
+        steps, affine = arrays["steps"], arrays["affine"]
+    roots = np.empty((*steps.shape[1:], len(steps)), np.float32)
+    for x, plane in enumerate(roots):
+        np.multiply(np.moveaxis(steps[:, x], 0, -1), np.float32(1 / PRIOR_STEPS), out=plane)
+    return Volume(roots, affine)

@@ -37,9 +37,9 @@ class VoxelClassifier:
         """The probabilities, (structures, ...), at (..., 3) points."""
         flat_mm = points_mm.reshape(-1, 3)
         cells = self.anatomy.grid.to_indices(flat_mm)
-        local = np.stack([sample(image, flat_mm) for image in self.local])
+        local = np.stack([sample(image, flat_mm) for image in self.local], axis=1)
         parts = each(
-            lambda part: softmax(self._logits(cells[part], local[:, part])), _parts(len(cells))
+            lambda part: softmax(self._logits(cells[part], local[part])), _parts(len(cells))
         )
         return np.concatenate(parts, axis=1).reshape(-1, *points_mm.shape[:-1])
 
@@ -53,20 +53,21 @@ class VoxelClassifier:
             y, z = np.divmod(within.astype(np.int32), n_z)
             cells = np.stack([y, z], axis=1, dtype=np.float32) @ to_cells[1:3]
             cells += x * to_cells[0] + to_cells[3]
-            local = np.stack([image.data[x].take(within) for image in self.local])
+            local = np.stack([image.data[x].take(within) for image in self.local], axis=1)
             for part in _parts(len(within)):
-                use(within[part] + x * n_y * n_z, self._logits(cells[part], local[:, part]))
+                use(within[part] + x * n_y * n_z, self._logits(cells[part], local[part]))
 
         each(visit_plane, range(len(mask)))
 
     def _logits(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        return structure_logits(channels_at(self.anatomy.features, cells), local)
+        return structure_logits(np.hstack([channels_at(self.anatomy.features, cells), local]))
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:
     """Probabilities that sum to 1 along the first axis."""
-    odds = np.exp(np.maximum(logits - logits.max(axis=0), _LEAST_LOGIT))
-    odds /= odds.sum(axis=0)
+    odds = logits - logits.max(axis=0)
+    np.exp(np.maximum(odds, _LEAST_LOGIT, out=odds), out=odds)
+    odds *= 1 / odds.sum(axis=0)
     return odds
 
 

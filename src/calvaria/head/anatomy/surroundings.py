@@ -1,0 +1,95 @@
+"""Labelling the head around the cavity, in agreement with the skull's shell and the outline."""
+
+import numpy as np
+
+from calvaria.head.anatomy.labelling import Labelled
+from calvaria.head.anatomy.structures import BONE, FLUID, SOFT, WHITE, Structure, among
+from calvaria.head.anatomy.voxels import VoxelClassifier, softmax
+from calvaria.image.components import label_components, large_components
+from calvaria.image.morphology import border
+from calvaria.image.resampling import coverage, resample
+from calvaria.image.volume import Volume, bounding_box
+
+# What a voxel outside the cavity may be. Compact bone stands for both kinds.
+_OUTSIDE = np.array(
+    [
+        Structure.COMPACT,
+        Structure.SCALP,
+        Structure.AIR,
+        Structure.EYE,
+        Structure.MUSCLE,
+        Structure.BLOOD,
+        Structure.CSF,
+        Structure.BRAINSTEM,
+    ],
+    np.uint8,
+)
+# Smaller pieces, as a share of the largest, are noise.
+_LEAST_BONE, _LEAST_EYE = 2e-4, 0.2
+# Much of a head is plainly soft tissue, and is passed over after a look this coarse.
+_GLANCE_MM, _LEAST_DOUBT = 3.0, 0.04
+
+
+def with_surroundings(
+    brain: Labelled, classifier: VoxelClassifier, skull: np.ndarray, head: np.ndarray
+) -> Labelled:
+    """Add the labels of the `head` around the cavity. `skull` is the inside of the outer table.
+
+    Bone covers every face of the cavity, but where the spinal canal leaves it.
+    """
+    anatomy, grid, cavity = classifier.anatomy, classifier.t1.grid, brain.cavity
+    may_be_canal = np.zeros(grid.shape, bool)
+    if anatomy.canal.any():
+        reach = Volume(anatomy.canal, anatomy.affine).crop(bounding_box(anatomy.canal, 1))
+        may_be_canal = resample(reach, grid).data > 0.5
+    lining = border(~cavity)
+    structures = np.where(head, np.uint8(Structure.SCALP), np.uint8(Structure.AIR))
+    bone_kinds = np.full(cavity.shape, Structure.COMPACT, np.uint8)
+
+    def label(voxels: np.ndarray, logits: np.ndarray) -> None:
+        chances, in_canal = softmax(logits), may_be_canal.take(voxels)
+        fluid = chances[FLUID.start : Structure.BLOOD].sum(axis=0)
+        brain = chances[: WHITE.stop].sum(axis=0)
+        options = chances[_OUTSIDE]
+        options[0] += chances[Structure.SPONGY]
+        options[1] += (fluid + brain) * ~in_canal
+        options[-2:] = fluid * in_canal, brain * in_canal
+        structures.reshape(-1)[voxels] = _OUTSIDE[options.argmax(axis=0)]
+        soft = chances[SOFT].sum(axis=0) * skull.take(voxels)  # As bright as marrow.
+        spongy = (
+            chances[Structure.SPONGY] + soft / 2 > chances[Structure.COMPACT] + fluid + soft / 4
+        )
+        bone_kinds.reshape(-1)[voxels] += spongy
+
+    classifier.visit(_in_doubt(classifier, (head | skull) & ~cavity), label)
+    canal = _spinal_canal(may_be_canal & (structures <= Structure.CSF), lining)
+    bone = large_components((structures == Structure.COMPACT) | lining, _LEAST_BONE) & ~lining
+    bone = (bone | lining | (skull & (structures != Structure.AIR))) & ~canal
+    eyes = structures == Structure.EYE
+    strays = (eyes & ~large_components(eyes, _LEAST_EYE)) | among(structures, BONE)
+    structures[strays | ((structures <= Structure.CSF) & ~canal)] = Structure.SCALP
+    np.copyto(structures, bone_kinds, where=bone)
+    np.copyto(structures, brain.structures, where=cavity)
+    return Labelled(structures, brain.shares, cavity)
+
+
+def _spinal_canal(candidates: np.ndarray, lining: np.ndarray) -> np.ndarray:
+    """The largest piece of cord and CSF that leaves the cavity."""
+    canal, box = np.zeros_like(candidates), bounding_box(candidates)
+    if (candidates[box] & lining[box]).any():
+        pieces = label_components(candidates[box], connectivity=6)
+        leaving = np.unique(pieces[lining[box] & candidates[box]])
+        canal[box] = pieces == leaving[np.bincount(pieces.ravel())[leaving].argmax()]
+    return canal
+
+
+def _in_doubt(classifier: VoxelClassifier, wanted: np.ndarray) -> np.ndarray:
+    """The `wanted` voxels within the model's field of view that may be other than scalp."""
+    grid = classifier.t1.grid
+    coarse = grid.with_spacing(_GLANCE_MM)
+    near = resample(Volume(wanted, grid.affine), coarse).data > 0
+    points_mm = coarse.to_world(np.argwhere(near))
+    doubt = np.ones(coarse.shape, np.float32)
+    doubt[near] = 1 - classifier.at_points(points_mm)[Structure.SCALP]
+    doubt *= coverage(classifier.anatomy.grid, coarse)
+    return wanted & (resample(Volume(doubt, coarse.affine), grid, outside=None).data > _LEAST_DOUBT)

@@ -17,7 +17,7 @@ from training.tissues.patches import cut_patch, sources
 from training.tissues.priors import CREDIT
 from training.tissues.scanning import Example, make_example
 
-N_STEPS = 2400
+N_STEPS = 1800
 _BATCH, _N_VOXELS = 2, 12_000
 # Rendering costs more than a step. So a patch is painted twice, and each example is used four
 # times while it stays in the pool.

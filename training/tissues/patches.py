@@ -154,7 +154,8 @@ def _source(head: Head, prior_steps: np.ndarray) -> Source:
     cells = np.concatenate([reference_mm, outwards * vault[..., None], away], -1, dtype=np.float32)
     # Patches are centred on each of these equally often.
     near = voxels["cavity_mm"] < 12
-    foci = [structures != Structure.AIR, bone, structures == Structure.SPONGY, bone & near, bone & near]
+    foci = [structures != Structure.AIR, bone, structures == Structure.SPONGY]
+    foci += [bone & near, bone & near]
     foci += [among(structures, GREY), among(structures, DEEP_GREY), among(structures, DEEP_GREY)]
     foci += [
         structures == Structure.EYE,

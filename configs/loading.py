@@ -25,6 +25,7 @@ _RANGES = {
     "min_registration_correlation": (0, 1),
     "min_gap_mm": (0.5, 5),
     "element_mm": (1, 5),
+    "size_mm": (1, 5),
     "curvature_weight": (0, 0.5),
     "n_vertices": (1000, 10_000_000),
     "n_codes": (3, 255),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calvaria.head.hexahedra import check_sealed, hexahedral_mesh
+from calvaria.head.hexahedra import check_sealed, hexahedral_mesh, with_bones_and_air
 from calvaria.head.shells import Shells
 from calvaria.head.tissues import head_labels
 from calvaria.image.files import write_volume
@@ -32,10 +32,14 @@ def export_fem(
     alignment: Alignment,
     labels: Volume,
     native_grid: NativeGrid,
+    nine_tissues: Volume | None = None,
     *,
     element_mm: float = CONFIGURED,
 ) -> Export:
-    """Write a hexahedral mesh, its conductivities, STL surfaces and labels for SimNIBS."""
+    """Write a hexahedral mesh, its conductivities, STL surfaces and labels for SimNIBS.
+
+    Without `nine_tissues`, the skull is its shell alone and the head holds no air.
+    """
     from calvaria.head import fem_files
 
     grid = Grid.spanning(cavity.grid.corners_mm, element_mm)
@@ -46,6 +50,8 @@ def export_fem(
         fill(shells.outer_skull, grid),
         fill(shells.scalp, grid) | (head > 0.5),
     )
+    if nine_tissues is not None:
+        coarse = with_bones_and_air(Volume(coarse, grid.affine), nine_tissues, head > 0.5)
     mesh = hexahedral_mesh(alignment.in_scanner(Volume(coarse, grid.affine)))
     check_sealed(mesh)
     renumbered = labels.with_data(fem_files.simnibs_labels(labels.data))

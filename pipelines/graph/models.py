@@ -2,6 +2,7 @@
 
 from calvaria.interfaces.stages.fem import export_fem
 from calvaria.interfaces.stages.references import export_reference
+from calvaria.interfaces.stages.tetra import export_tetra
 from calvaria.pipelines.graph.builder import Product
 from calvaria.pipelines.graph.head import Head
 from calvaria.pipelines.graph.icv import Icv
@@ -17,8 +18,13 @@ def fem_graph(icv: Icv, head: Head) -> Product:
         icv.head.aligned.alignment,
         head.native_labels,
         icv.head.conformed.native_grid,
+        head.nine_tissues,
     )
     return Product([exported])
+
+
+def tetra_graph(icv: Icv, head: Head) -> Product:
+    return Product([export_tetra(head.native_tissues, icv.head.aligned.alignment)])
 
 
 def reference_graph(icv: Icv) -> Product:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-PRODUCTS = ("icv", "head", "mne", "fem", "cortex")
+PRODUCTS = ("icv", "head", "mne", "fem", "tetra", "cortex")
 DEFAULT_PRODUCTS = ("icv", "head")
 # Made for `calvaria reference` alone.
 REFERENCE_PRODUCT = "reference"
-_NEED_HEAD = {"mne", "fem"}
+_NEED_HEAD = {"mne", "fem", "tetra"}
 
 
 def with_prerequisites(products: Iterable[str]) -> list[str]:

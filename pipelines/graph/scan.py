@@ -8,7 +8,7 @@ from calvaria.contrast import Contrast
 from calvaria.pipelines.graph.builder import BUILT_IN, Product, Step, given, steps_for
 from calvaria.pipelines.graph.head import head_graph
 from calvaria.pipelines.graph.icv import icv_graph
-from calvaria.pipelines.graph.models import fem_graph, reference_graph
+from calvaria.pipelines.graph.models import fem_graph, reference_graph, tetra_graph
 from calvaria.pipelines.graph.products import REFERENCE_PRODUCT, with_prerequisites
 from calvaria.pipelines.graph.source_analysis import source_analysis_graph
 from calvaria.reference.folder import Reference
@@ -30,6 +30,7 @@ def scan_graph(
         "head": head.product,
         **source_analysis_graph(icv, head),
         "fem": fem_graph(icv, head),
+        "tetra": tetra_graph(icv, head),
         REFERENCE_PRODUCT: reference_graph(icv),
     }
 

@@ -26,6 +26,7 @@ _NOT_IN_BIDS = (
     "*.gii",
     "*.stl",
     "*_desc-fem_*",
+    "*_desc-tetra_*",
 )
 
 

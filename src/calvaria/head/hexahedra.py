@@ -7,8 +7,9 @@ import numpy as np
 from calvaria.errors import CalvariaError
 from calvaria.image.components import largest_component
 from calvaria.image.morphology import dilate
+from calvaria.image.resampling import shrink_to
 from calvaria.image.volume import Volume
-from calvaria.tissues import Tissue
+from calvaria.tissues import COMPACT, SPONGY, Tissue
 
 # The order of Gmsh and VTK: the lower face counter-clockwise, then the upper.
 _CORNERS = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
@@ -22,6 +23,18 @@ class HexMesh:
     nodes_mm: np.ndarray
     elements: np.ndarray
     labels: np.ndarray
+
+
+def with_bones_and_air(labels: Volume, nine_tissues: Volume, seen: np.ndarray) -> np.ndarray:
+    """Five labels, with the further bones of finer `nine_tissues` and their air within `seen`."""
+    fine, amended = nine_tissues.data, labels.data.copy()
+    bone, air = (
+        shrink_to(nine_tissues.with_data(mask.astype(np.float32)), labels.grid).data > 0.5
+        for mask in ((fine == COMPACT.simnibs) | (fine == SPONGY.simnibs), fine == 0)
+    )
+    amended[bone & (amended == Tissue.SOFT)] = Tissue.BONE
+    amended[air & seen & (amended >= Tissue.BONE)] = 0
+    return amended
 
 
 def hexahedral_mesh(labels: Volume) -> HexMesh:

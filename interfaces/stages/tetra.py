@@ -1,0 +1,48 @@
+"""The product `tetra`."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calvaria.image.components import largest_component
+from calvaria.image.volume import Volume
+from calvaria.interfaces.declaration import CONFIGURED, stage
+from calvaria.interfaces.formats import Files, Measurements, table_file
+from calvaria.interfaces.stages.figures import _address
+from calvaria.pictures.sections import mesh_sections
+from calvaria.pictures.slices import THREE_PLANES
+from calvaria.registration.alignment import Alignment
+from calvaria.tetra.gmsh import write_gmsh
+from calvaria.tetra.meshing import tetrahedral_mesh
+from calvaria.tissues import BY_SIMNIBS
+
+
+class TetraExport(NamedTuple):
+    files: Files
+    facts: Measurements
+    figures: Measurements
+
+
+@stage("tetra")
+def export_tetra(
+    tissues: Volume, alignment: Alignment, *, size_mm: float = CONFIGURED
+) -> TetraExport:
+    """Mesh the nine tissues with tetrahedra, check the mesh against them, and draw cuts of it."""
+    # A loose piece would make the user's system singular.
+    head = tissues.with_data(tissues.data * largest_component(tissues.data > 0, connectivity=6))
+    mesh = tetrahedral_mesh(head, size_mm=size_mm)
+    rows = [BY_SIMNIBS[tag] for tag in np.unique(mesh.tags).tolist()]
+    files: Files = {
+        "desc-tetra_mesh.msh": partial(write_gmsh, mesh),
+        "desc-tetra_conductivity.tsv": table_file(
+            ("index", "name", "conductivity_s_per_m"),
+            [(row.simnibs, row.name, row.conductivity_s_per_m) for row in rows],
+        ),
+    }
+    # Drawn here, so that the mesh need not be stored a second time for another stage.
+    colours = np.array([(0, 0, 0), *(row.colour for row in BY_SIMNIBS.values())], np.uint8)
+    upright_mm = mesh.transformed(np.linalg.inv(alignment.acpc_to_scanner)).nodes_mm
+    picture = mesh_sections(upright_mm, mesh.elements, colours[mesh.tags], THREE_PLANES[:2], 4.0)
+    facts: Measurements = {f"tetra_{name}": value for name, value in mesh.measurements.items()}
+    return TetraExport(files, facts, {"tetra": _address(picture)})

@@ -56,6 +56,10 @@ def agreement(t1_path: Path, pd_path: Path, truth_path: Path) -> np.ndarray:
     return scores
 
 
+def cells(scores: np.ndarray, sign: str) -> list[str]:
+    return ["" if np.isnan(dice) else f"{error:{sign}.2f} %, {dice:.3f}" for error, dice in scores]
+
+
 def rows(dataset: Path, subjects: list[str] | None) -> Iterator[list[str]]:
     everyone = []
     for pd_path in sorted(dataset.glob("sub-*/anat/*_PDw.nii.gz")):
@@ -64,10 +68,10 @@ def rows(dataset: Path, subjects: list[str] | None) -> Iterator[list[str]]:
             truth_path = dataset / f"derivatives/truth/{subject}_desc-icv_mask.nii.gz"
             scores = agreement(next(pd_path.parent.glob("*_T1w.nii.gz")), pd_path, truth_path)
             everyone.append(scores)
-            yield [subject, *(f"{error:+.2f} %, {dice:.3f}" for error, dice in scores)]
+            yield [subject, *cells(scores, "+")]
     if everyone:
         means = np.abs(everyone).mean(axis=0)
-        yield ["Mean absolute", *(f"{error:.2f} %, {dice:.3f}" for error, dice in means)]
+        yield ["Mean absolute", *cells(means, "")]
 
 
 def main() -> None:

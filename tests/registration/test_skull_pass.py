@@ -21,11 +21,8 @@ def layers(radii_mm, levels):
     return Volume(gauss(np.select([radius > R for radius in radii_mm], levels), 0.6), GRID.affine)
 
 
-@pytest.mark.parametrize(
-    ("contrast", "csf", "grey"), [(Contrast.T1W, 0.22, 0.7), (Contrast.T2W, 3, 1.4)]
-)
-def test_references_skull_leaves_the_brain_for_the_inner_table(contrast, csf, grey):
-    # The first pass has left the reference's inner table 3 mm too far in.
+def inner_table_in_reference_mm(contrast, csf, grey):
+    """The first pass has left the reference's inner table, which is at 42 mm, 3 mm too far in."""
     reference = SimpleNamespace(
         pd=layers([42, 49, 56], [1, 0.1, 0.8]),
         brain_mask=Volume(R < 40, GRID.affine),
@@ -36,5 +33,14 @@ def test_references_skull_leaves_the_brain_for_the_inner_table(contrast, csf, gr
     first = Deformation(np.zeros((3, *coarse.shape), np.float32), coarse.affine)
     alignment = Alignment(np.eye(4), np.eye(4), GRID, 1.0)
     second = refine_on_skull(scan, np.ones(GRID.shape, bool), contrast, reference, alignment, first)
-    on_table_mm = INNER_TABLE_MM * np.vstack([np.eye(3), -np.eye(3)])
-    np.testing.assert_allclose(np.linalg.norm(second.apply(on_table_mm), axis=1), 42, atol=0.8)
+    return np.linalg.norm(second.apply(INNER_TABLE_MM * np.vstack([np.eye(3), -np.eye(3)])), axis=1)
+
+
+@pytest.mark.parametrize("scan", [(Contrast.T1W, 0.22, 0.7), (Contrast.T2W, 3, 1.4)])
+def test_references_skull_leaves_the_brain_for_the_inner_table(scan):
+    np.testing.assert_allclose(inner_table_in_reference_mm(*scan), 42, atol=0.8)
+
+
+@pytest.mark.parametrize("scan", [(Contrast.T1W, 0.05, 0.7), (Contrast.FLAIR, 0.15, 1.2)])
+def test_nulled_csf_moves_nothing(scan):
+    np.testing.assert_allclose(inner_table_in_reference_mm(*scan), INNER_TABLE_MM)

@@ -29,8 +29,8 @@ _DEEP_MM = 10.0
 _CSF_PERCENTILE, _CORTEX_PERCENTILE = 0.3, 80
 # Saturating a little lower keeps noise and shading from darkening that tissue.
 _SATURATION = 0.85
-# Nulled CSF is no guide to a level, which is at least this share of the brain's.
-_LEAST_LEVEL = 0.1
+# CSF under this share of the brain's level is nulled. The edge would then be that of the noise.
+_NULLED = 0.12
 
 
 def refine_on_skull(
@@ -41,7 +41,12 @@ def refine_on_skull(
     alignment: Alignment,
     deformation: Deformation,
 ) -> Deformation:
-    """`deformation`, continued until the reference's skull lies on that of an AC-PC `scan`."""
+    """`deformation`, continued until the reference's skull lies on that of an AC-PC `scan`.
+
+    It is left as it is if the scan shows CSF no brighter than bone.
+    """
+    if contrast in (Contrast.FLAIR, Contrast.UNIT1):
+        return deformation
     grid, transform = deformation.grid, alignment.to_head(reference)
     brain = warp(reference.brain_mask, deformation, grid, transform=transform).data > 0.5
     box = bounding_box(brain, int(_BAND_MM[1] / grid.spacing_mm.min()) + 2)
@@ -57,23 +62,22 @@ def refine_on_skull(
 
     corners = np.rint(scan.grid.to_indices(grid.corners_mm[[0, -1]])).astype(int)
     near = scan.crop(tuple(slice(max(low - 2, 0), high + 3) for low, high in corners.T))
-    level = _saturation_level(resample(shrink(near, _SPACING_MM), grid).data[deep], contrast)
+    percentile = _CSF_PERCENTILE if contrast.is_t1_weighted else _CORTEX_PERCENTILE
+    darkest, median = np.percentile(
+        resample(shrink(near, _SPACING_MM), grid).data[deep], [percentile, 50]
+    )
+    if not darkest > _NULLED * median > 0:
+        return deformation
     # Saturating comes before shrinking, which would average a thin inner table away.
-    fixed = resample(shrink(_saturated(near, level), _SPACING_MM), grid, outside=None)
+    fixed = resample(
+        shrink(_saturated(near, _SATURATION * darkest), _SPACING_MM), grid, outside=None
+    )
     # Marrow and dura would split the skull, which is one dark layer in the PD.
     fixed = fixed.with_data(ndimage.grey_opening(fixed.data, size=3))
     moving = _saturated(pd, float(np.median(pd.data[deep])))
     rest = register_fluid(fixed, moving, mask=band, levels_mm=_LEVELS_MM, iterations=_ITERATIONS)
     total = compose(deformation.displacement_voxels, on_grid(rest.deformation, deformation.grid))
     return Deformation(total, deformation.affine)
-
-
-def _saturation_level(deep: np.ndarray, contrast: Contrast) -> float:
-    bright_csf = contrast in (Contrast.T2W, Contrast.PDW)
-    darkest, median = np.percentile(
-        deep, [_CORTEX_PERCENTILE if bright_csf else _CSF_PERCENTILE, 50]
-    )
-    return _SATURATION * max(darkest, _LEAST_LEVEL * median, 1e-6)
 
 
 def _saturated(volume: Volume, level: float) -> Volume:

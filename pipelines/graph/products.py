@@ -6,12 +6,17 @@ PRODUCTS = ("icv", "head", "mne", "fem", "tetra", "cortex")
 DEFAULT_PRODUCTS = ("icv", "head")
 # Made for `calvaria reference` alone.
 REFERENCE_PRODUCT = "reference"
+# Made whenever both of its parts are. It is a product so that it can fail without them.
+SOURCE_SPACE_PRODUCT, _SOURCE_SPACE_PARTS = "sourcespace", {"mne", "cortex"}
 _NEED_HEAD = {"mne", "fem", "tetra"}
 
 
 def with_prerequisites(products: Iterable[str]) -> list[str]:
     """The products and those they bring along, in the order of `PRODUCTS`."""
     wanted = {"icv", *products}
+    if SOURCE_SPACE_PRODUCT in wanted or wanted >= _SOURCE_SPACE_PARTS:
+        wanted |= {SOURCE_SPACE_PRODUCT, *_SOURCE_SPACE_PARTS}
     if wanted & _NEED_HEAD:
         wanted.add("head")
-    return [product for product in (*PRODUCTS, REFERENCE_PRODUCT) if product in wanted]
+    in_order = (*PRODUCTS, SOURCE_SPACE_PRODUCT, REFERENCE_PRODUCT)
+    return [product for product in in_order if product in wanted]

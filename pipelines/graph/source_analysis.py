@@ -1,11 +1,13 @@
 """The products for source analysis: a subjects directory for MNE, and the cortex."""
 
 from calvaria.interfaces.stages.cortex import export_cortex
-from calvaria.interfaces.stages.figures import draw_montage
+from calvaria.interfaces.stages.figures import draw_hemispheres, draw_montage
 from calvaria.interfaces.stages.mne import export_mne
+from calvaria.interfaces.stages.sourcespace import build_hemispheres, export_hemispheres
 from calvaria.pipelines.graph.builder import Product
 from calvaria.pipelines.graph.head import Head
 from calvaria.pipelines.graph.icv import Icv
+from calvaria.pipelines.graph.products import SOURCE_SPACE_PRODUCT
 
 
 def source_analysis_graph(icv: Icv, head: Head) -> dict[str, Product]:
@@ -13,10 +15,22 @@ def source_analysis_graph(icv: Icv, head: Head) -> dict[str, Product]:
     in_view, alignment = icv.head.aligned.in_view, icv.head.aligned.alignment
 
     subject = export_mne(
-        icv.native_corrected, t1, cavity, head.skull, head.outline, in_view, alignment
+        icv.native_corrected, t1, cavity, head.skull, head.outline, in_view, alignment, tissues.aseg
     )
-    white = export_cortex(tissues.white, cavity, alignment)
+    white = export_cortex(tissues.white, cavity, alignment, tissues.aseg)
+    left, right, _ = hemispheres = build_hemispheres(
+        tissues.grey,
+        tissues.white,
+        tissues.aseg,
+        subject.bem,
+        alignment,
+        icv.carried.fit.deformation,
+    )
     return {
         "mne": Product([subject], [draw_montage(t1, subject.montage)]),
         "cortex": Product([white]),
+        SOURCE_SPACE_PRODUCT: Product(
+            [hemispheres, export_hemispheres(left, right, subject.facts)],
+            [draw_hemispheres(t1, left, right, alignment)],
+        ),
     }

@@ -16,6 +16,7 @@ from calvaria.image.volume import transform_points
 from calvaria.interfaces.stages import head
 from calvaria.mesh import Surface, check_nested, fill
 from calvaria.mesh.checks import check_sphere
+from calvaria.mesh.radial import distances_to_surface_mm
 from calvaria.pipelines import run_scan
 
 SHELLS = ("innerskull", "outerskull", "scalp")
@@ -157,3 +158,36 @@ def test_other_scripts_find_the_same_cavity(cohort, phantom, tmp_path, config, s
     )
     assert (result.icv_source, list(result.flags)) == (source, flags)
     assert result.icv_ml == pytest.approx(phantom.icv_ml, rel=0.02)
+
+
+def test_mne_takes_the_hemispheres_and_they_lie_within_the_inner_skull(made):
+    place = {"subject": "sub-01", "subjects_dir": made[0] / "sourcedata/freesurfer"}
+    skulls = [mne.make_bem_model(ico=ico, conductivity=[0.3], **place)[0] for ico in (4, 5)]
+    sources = mne.setup_source_space(spacing="oct6", add_dist=False, **place)
+    for hemi, own, sign in zip(("lh", "rh"), sources, (-1, 1), strict=True):
+        assert own["nuse"] == 4098
+        in_mni_mm = mne.vertex_to_mni(own["vertno"], int(sign > 0), **place)
+        assert sign * in_mni_mm[:, 0].mean() > 20
+        pial = Surface(*mne.read_surface(place["subjects_dir"] / f"sub-01/surf/{hemi}.pial"))
+        for skull in skulls:
+            check_nested({"pial": pial, "skull": Surface(1000 * skull["rr"], skull["tris"])}, 1e-6)
+
+
+def test_mne_reads_the_montage_and_it_lies_on_the_scalp(made):
+    bem = made[0] / "sourcedata/freesurfer/sub-01/bem"
+    montage = mne.channels.read_dig_fif(bem / "sub-01-1005-dig.fif")
+    montage.apply_trans(mne.read_trans(bem / "sub-01-1005-trans.fif"))
+    placed, scalp = montage.get_positions(), Surface(*mne.read_surface(bem / "outer_skin.surf"))
+    electrodes_mm = 1000 * np.array(list(placed["ch_pos"].values()))
+    assert distances_to_surface_mm(electrodes_mm, scalp).max() < 1
+    fiducials = [point["r"] for point in mne.io.read_fiducials(bem / "sub-01-fiducials.fif")[0]]
+    np.testing.assert_allclose(fiducials, [placed[n] for n in ("lpa", "nasion", "rpa")], atol=1e-6)
+
+
+def test_brain_and_aseg_line_up_with_the_t1(made):
+    folder = made[0] / "sourcedata/freesurfer/sub-01/mri"
+    t1, brain, aseg = (nib.load(folder / f"{n}.mgz").dataobj[...] for n in ("T1", "brain", "aseg"))
+    white = np.isin(aseg, (2, 41))
+    assert np.median(t1[white]) == pytest.approx(110, abs=10)
+    assert np.mean(brain[white] == t1[white]) > 0.999
+    assert np.mean(aseg[brain > 0] > 0) > 0.99

@@ -14,6 +14,8 @@ from calvaria.sourcespace.subjects_dir import MNI305_TO_MNI152
 
 # Of sulcal depth with that of fsaverage. docs/mne.md has what sound hemispheres reach.
 _LEAST_CORRELATION = 0.5
+# For the eye: the tips of thin gyri stay as spikes, whose area the map to the sphere needs.
+_POLISHING_STEPS = 50
 
 
 def map_hemisphere(
@@ -23,6 +25,7 @@ def map_hemisphere(
     white, is_cortex = hemisphere.white, hemisphere.is_cortex
     inflated, depth_mm = inflate(white)
     sphere, curvature = map_to_sphere(white, inflated), mean_curvature(white)
+    inflated = inflated.with_vertices(inflated.spread(inflated.vertices_mm, _POLISHING_STEPS))
     in_acpc = white.transformed(np.linalg.inv(alignment.acpc_to_scanner))
     in_mni305 = white.with_vertices(deformation.apply(in_acpc.vertices_mm)).transformed(
         np.linalg.inv(MNI305_TO_MNI152) @ alignment.acpc_to_reference

@@ -92,7 +92,7 @@ def _grow(
                     first[own] = other
                 else:
                     following[last[own]] = other
-                last[own], rank = other, max(rank, own)
+                last[own], rank = other, max(rank, int(own))
         while rank > 0 and first[rank] < 0:
             rank -= 1
         if rank == 0:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,6 @@ def write_hemisphere(hemisphere: MappedHemisphere, path: Path) -> None:
 def read_hemisphere(path: Path) -> MappedHemisphere:
     with np.load(path) as arrays:
         faces = arrays["faces"]
-        parts = {field.name: arrays[field.name] for field in fields(MappedHemisphere)}
-    return MappedHemisphere(
-        **{name: Surface(part, faces) if part.ndim == 2 else part for name, part in parts.items()}
-    )
+        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(MappedHemisphere)}
+    parts |= {name: Surface(part, faces) for name, part in parts.items() if part.ndim == 2}
+    return MappedHemisphere(**parts)

@@ -121,9 +121,10 @@ def draw_hemispheres(
     to_acpc, turn = np.linalg.inv(alignment.acpc_to_scanner), np.eye(4)
     turn[:3, :3] = to_acpc[:3, :3]
     pials = [own.pial.transformed(to_acpc) for own in (left, right)]
+    whites = [own.white.transformed(to_acpc) for own in (left, right)]
     outlines = {
-        _RED: sum(map(_NINE.sections, pials)),
-        _YELLOW: sum(_NINE.sections(own.white.transformed(to_acpc)) for own in (left, right)),
+        colour: _NINE.sections(one) + _NINE.sections(other)
+        for colour, (one, other) in ((_RED, pials), (_YELLOW, whites))
     }
     inflated = [
         (h.inflated.transformed(turn), depth_colours(h.sulcal_depth_mm)) for h in (left, right)

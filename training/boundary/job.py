@@ -1,7 +1,11 @@
 """The job that makes the boundary's weights."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from calvaria.boundary import meshes
+from calvaria.boundary.completion import CENTRE_MM
+from calvaria.mesh.surface import unit_vectors
 from training.boundary.examples import Example, read_examples, whole_folders
 from training.boundary.heads import FITTED
 from training.boundary.optimising import BATCH_SIZE, optimise
@@ -30,3 +34,20 @@ def first_round() -> None:
         (4e-3, 2e-3),
         seed=1,
     )
+
+
+def usual_radii_mm() -> np.ndarray:
+    """The mean cavity of the synthetic anatomies and their mirror images."""
+    directions = meshes.sphere(meshes.FINE).vertices_mm
+    radii_mm = []
+    for folder in whole_folders(FOLDER / "synthetic"):
+        outward_mm = np.load(folder / "truth.npz")["fine"] - CENTRE_MM
+        nearest = KDTree(unit_vectors(outward_mm))
+        for mirror in (1, -1):
+            around = nearest.query(directions * (mirror, 1, 1), 3)[1]
+            radii_mm.append(np.linalg.norm(outward_mm[around], axis=-1).mean(axis=1))
+    return np.mean(radii_mm, axis=0, dtype=np.float32)
+
+
+def weights_of(name: str) -> dict[str, np.ndarray]:
+    return {**np.load(FOLDER / f"{name}.npz"), "usual_radii_mm": usual_radii_mm()}

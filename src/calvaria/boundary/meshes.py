@@ -46,12 +46,14 @@ def first_surface(cavity: Volume) -> Surface:
     return fan.surface(fan.sphere.spread(fan.radii_in(cavity), 4))
 
 
-def refined(coarse: Surface) -> Surface:
-    """The fine mesh, with a new vertex on each edge."""
+def on_fine_mesh(values: np.ndarray) -> np.ndarray:
+    """Values at the coarse mesh's vertices, with their mean on each edge."""
     added = rings(FINE)[N_COARSE:]
-    ends = added[added < N_COARSE].reshape(-1, 2)
-    vertices_mm = np.concatenate([coarse.vertices_mm, coarse.vertices_mm[ends].mean(axis=1)])
-    return sphere(FINE).with_vertices(vertices_mm).smoothed(2)
+    return np.concatenate([values, values[added[added < N_COARSE].reshape(-1, 2)].mean(axis=1)])
+
+
+def refined(coarse: Surface) -> Surface:
+    return sphere(FINE).with_vertices(on_fine_mesh(coarse.vertices_mm)).smoothed(2)
 
 
 def directions(surface: Surface) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A fitted boundary, with what the images showed at each of its vertices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 
@@ -37,3 +38,21 @@ def vertex_areas_mm2(surface: Surface) -> np.ndarray:
     a, b, c = surface.vertices_mm[surface.faces.T]
     thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
     return np.bincount(surface.faces.ravel(), np.repeat(thirds, 3), len(surface.vertices_mm))
+
+
+def no_boundary() -> Boundary:
+    """What stands for a boundary that the model did not place: one without vertices."""
+    points, numbers, flags = np.empty((0, 3)), np.empty(0), np.empty(0, bool)
+    return Boundary(Surface(points, points), points, numbers, numbers, flags, numbers, flags)
+
+
+def write_boundary(boundary: Boundary, path: Path) -> None:
+    surface = boundary.surface
+    arrays = {field.name: getattr(boundary, field.name) for field in fields(Boundary)[1:]}
+    np.savez(path, format_version=1, vertices_mm=surface.vertices_mm, faces=surface.faces, **arrays)
+
+
+def read_boundary(path: Path) -> Boundary:
+    with np.load(path) as arrays:
+        surface = Surface(arrays["vertices_mm"], arrays["faces"])
+        return Boundary(surface, *(arrays[field.name] for field in fields(Boundary)[1:]))

@@ -1,0 +1,88 @@
+"""Examples from real heads, which have no truth.
+
+The model's own boundary, from the sharp scan or from all of a person's scans together, is what it
+must find again in each scan alone and in degraded copies.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from calvaria.boundary.fitting import fit_boundary
+from calvaria.boundary.network import Weights
+from calvaria.contrast import Contrast
+from calvaria.image.channel import PlacedChannel
+from calvaria.image.distance import signed_distance
+from calvaria.image.filters import gauss
+from calvaria.image.volume import Volume
+from calvaria.mesh.filling import inside_fraction
+from training.boundary import noise, scanner
+from training.boundary.examples import write_image, write_truth
+from training.boundary.people import Person
+
+# As in the synthetic heads, the boundary goes on into the spinal canal.
+_CANAL_MM = np.array([0, 0, -8.0])
+
+
+def teach(folder: Path, person: Person, weights: Weights, n_copies: int, seed: int) -> None:
+    """Write each of a person's scans, and `n_copies` degraded copies of each."""
+    if (folder / "truth.npz").exists():
+        return
+    rng = np.random.default_rng([seed, *folder.name.encode()])
+    distance = _distance(person, weights)
+    cavity, number = distance.data < 0, 0
+    for channel in person.channels:
+        for copy in range(1 + n_copies):
+            image = degraded(channel, distance, rng) if copy else channel.volume.data
+            image = scanner.as_bytes(image, cavity & channel.in_view)
+            write_image(folder, number, channel.contrast, image, channel.in_view)
+            number += 1
+    write_truth(folder, distance, person.foramen_magnum_mm, rng)
+
+
+def _distance(person: Person, weights: Weights) -> Volume:
+    start, foramen_mm = person.start, person.foramen_magnum_mm + _CANAL_MM
+    for _ in range(2):
+        surface = fit_boundary(person.channels, start, foramen_mm, weights=weights).surface
+        share = inside_fraction(surface, start.grid).data
+        start = start.with_data(share > 0.5)
+    far_mm = gauss(signed_distance(start.data, limit_mm=30), 0.7)
+    return start.with_data(np.where((share > 0.02) & (share < 0.98), 0.5 - share, far_mm))
+
+
+def degraded(channel: PlacedChannel, distance: Volume, rng: np.random.Generator) -> np.ndarray:
+    """The scan as another protocol might have shown it."""
+    image = np.maximum(channel.volume.data, 0)
+    image /= np.percentile(image[(distance.data < 0) & channel.in_view][::7], 80)
+    noise_sd, density, kind = rng.uniform(0, 0.2) ** 2, None, rng.random()
+    if channel.contrast is Contrast.T1W and kind < 0.12:
+        image = _enhanced(image, distance, rng)
+    elif channel.contrast is Contrast.T1W and kind < 0.22:
+        density = np.clip(gauss(image, 0.5) / rng.uniform(0.3, 0.6), 0, 1) ** rng.uniform(1, 2)
+        density = np.maximum(density, np.clip(0.5 - distance.data, 0, 1), dtype=np.float32)
+        noise_sd = rng.uniform(0.01, 0.035)
+    elif kind < 0.55:
+        levels = np.array([0, 0.12, 0.3, 0.6, 1, 1.5, 5])
+        rises = np.diff(levels) * np.exp(rng.normal(0, 0.3, 6))
+        image = np.interp(image, levels, [0, *rises.cumsum()]).astype(np.float32)
+    voxel_mm, blur_mm = scanner.draw_resolution(Contrast.T1W, rng)
+    if (voxel_mm == 1).all() and rng.random() < 0.5:
+        voxel_mm = voxel_mm * rng.uniform(1.01, 2.1)
+    return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
+
+
+def _enhanced(image: np.ndarray, distance: Volume, rng: np.random.Generator) -> np.ndarray:
+    """Gadolinium in the dura and the sagittal sinus. The band may reach into the periosteum."""
+    depth_mm = -distance.data
+    band = np.exp(-(((depth_mm - rng.uniform(-0.2, 0.6)) / rng.uniform(0.7, 1.6)) ** 2))
+    band *= np.clip(1 + rng.uniform(0, 0.5) * noise.field(noise.BROAD, image.shape, rng), 0, 2)
+    x, y, z = (
+        (index + origin).astype(np.float32)
+        for index, origin in zip(
+            np.indices(image.shape, sparse=True), distance.affine[:3, 3], strict=True
+        )
+    )
+    half_width_mm = rng.uniform(3, 7) - rng.uniform(0, 0.7) * depth_mm
+    sinus = (np.abs(x) < half_width_mm) & (depth_mm > 0) & (depth_mm < rng.uniform(4, 9))
+    sinus &= z - 0.7 * y > rng.uniform(10, 40)
+    return np.maximum(image + rng.uniform(0.15, 0.8) * band, rng.uniform(1, 2) * gauss(sinus, 0.6))

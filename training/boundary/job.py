@@ -5,10 +5,13 @@ from scipy.spatial import KDTree
 
 from calvaria.boundary import meshes
 from calvaria.boundary.completion import CENTRE_MM
+from calvaria.boundary.network import as_weights
 from calvaria.mesh.surface import unit_vectors
 from training.boundary.examples import Example, read_examples, whole_folders
 from training.boundary.heads import FITTED
 from training.boundary.optimising import BATCH_SIZE, optimise
+from training.boundary.people import SEVERAL, SHARP, read_person
+from training.boundary.real import teach
 from training.boundary.synthetic import render_heads
 from training.folders import WORK
 
@@ -25,7 +28,7 @@ def _some(examples: list[Example], count: int, rng: np.random.Generator) -> list
 
 def first_round() -> None:
     """Synthetic heads alone."""
-    render_heads(FOLDER / "synthetic", FITTED, n_anatomies=8, n_images=14)
+    render_heads(FOLDER / "synthetic", FITTED, range(8), n_images=14)
     synthetic = _examples("synthetic")
     optimise(
         FOLDER / "round-1.pt",
@@ -33,6 +36,29 @@ def first_round() -> None:
         6000,
         (4e-3, 2e-3),
         seed=1,
+    )
+
+
+def later_round(number: int, n_steps: int, rates: tuple[float, float]) -> None:
+    """Synthetic heads, and real ones as the round before saw them."""
+    render_heads(FOLDER / "varied", FITTED, range(8, 13), n_images=12, varied=True)
+    teacher = as_weights(weights_of(f"round-{number - 1}"))
+    for kind, names, n_copies in (("sharp", SHARP, 36), ("several", SEVERAL, 2)):
+        for name in names:
+            teach(FOLDER / f"{kind}-{number}" / name, read_person(name), teacher, n_copies, number)
+    mixture = [
+        (_examples("synthetic"), 9),
+        (_examples("varied"), 10),
+        (_examples(f"sharp-{number}"), 6),
+        (_examples(f"several-{number}"), 3),
+    ]
+    optimise(
+        FOLDER / f"round-{number}.pt",
+        lambda rng: [one for examples, count in mixture for one in _some(examples, count, rng)],
+        n_steps,
+        rates,
+        seed=number,
+        start=FOLDER / f"round-{number - 1}.pt",
     )
 
 

@@ -12,6 +12,7 @@ from training.boundary.appearance import Signals, draw_layers, draw_signals
 from training.boundary.examples import write_image, write_truth
 from training.boundary.heads import read_head
 from training.boundary.painting import paint
+from training.boundary.variations import render_extreme, vary_skull
 
 _SHARES = {
     Contrast.T1W: 0.45,
@@ -34,20 +35,24 @@ def render(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np
     return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
 
 
-def render_heads(parent: Path, numbers: Iterable[int], n_anatomies: int, n_images: int) -> None:
-    """Fill `parent` with `n_anatomies` of each head. Those that are there are kept."""
+def render_heads(
+    parent: Path, numbers: Iterable[int], indices: range, n_images: int, *, varied: bool = False
+) -> None:
+    """Fill `parent` with anatomies of each head, seeded by `indices`. Those there are kept."""
     for number in numbers:
-        folders = [parent / f"head-{number:02}-{index:02}" for index in range(n_anatomies)]
-        missing = [n for n, folder in enumerate(folders) if not (folder / "truth.npz").exists()]
+        folders = {index: parent / f"head-{number:02}-{index:02}" for index in indices}
+        missing = [n for n, folder in folders.items() if not (folder / "truth.npz").exists()]
         head = read_head(number) if missing else None
         for index in missing:
             rng = np.random.default_rng([number, index])
             anatomy = draw_anatomy(head, rng)
+            if varied:
+                vary_skull(anatomy, rng)
             distance = anatomy.cavity_distance
-            for count, name in enumerate(
-                rng.choice(list(_SHARES), n_images, p=[*_SHARES.values()])
-            ):
-                image = render(anatomy, Contrast(name), rng)
+            names = rng.choice(list(_SHARES), n_images, p=[*_SHARES.values()])
+            for count, contrast in enumerate(map(Contrast, names)):
+                extreme = varied and count % 2 and contrast is not Contrast.UNIT1
+                image = (render_extreme if extreme else render)(anatomy, contrast, rng)
                 image = scanner.as_bytes(image, distance.data < 0)
-                write_image(folders[index], count, Contrast(name), image)
+                write_image(folders[index], count, contrast, image)
             write_truth(folders[index], distance, anatomy.foramen_magnum_mm, rng)

@@ -33,13 +33,13 @@ class Reading(NamedTuple):
 
 @cache
 def built_in_weights() -> Weights:
-    return read_weights(Path(__file__).with_name(WEIGHTS_FILE))
+    with np.load(Path(__file__).with_name(WEIGHTS_FILE)) as arrays:
+        return as_weights(arrays)
 
 
-def read_weights(path: Path) -> Weights:
+def as_weights(arrays: Mapping[str, np.ndarray]) -> Weights:
     """Each layer is a matrix (inputs, outputs) and, with `_bias` after its name, a vector."""
-    with np.load(path) as arrays:
-        return {name: np.ascontiguousarray(arrays[name], np.float32) for name in arrays}
+    return {name: np.ascontiguousarray(arrays[name], np.float32) for name in arrays}
 
 
 def read_rays(

@@ -58,6 +58,7 @@ def later_round(number: int, n_steps: int, rates: tuple[float, float]) -> None:
         n_steps,
         rates,
         seed=number,
+        focus=0.75,
         start=FOLDER / f"round-{number - 1}.pt",
     )
 

@@ -51,7 +51,7 @@ class Network(nn.ModuleDict):
         np.savez(path, format_version=1, **arrays)
 
 
-def losses(outputs: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+def losses(outputs: torch.Tensor, batch: Batch, focus: float) -> tuple[torch.Tensor, torch.Tensor]:
     """The loss, and the mean absolute errors in mm of the fine vertices and of their patches."""
     step, scale, regional, visible = outputs.unbind(-1)
     scale, regional = (LEAST_SCALE_MM + functional.softplus(raw) for raw in (scale, regional))
@@ -62,12 +62,12 @@ def losses(outputs: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, torch.Ten
     def per_patch(values: torch.Tensor) -> torch.Tensor:
         return (values * weights).sum(1) / weights.sum(1)
 
-    # Hard places count less, but not as much less as under the likelihood (Seitzer et al. 2022).
-    loss = (weights * sizes / scale.detach().sqrt()).mean()
+    # Hard places count less: by the likelihood at a `focus` of 1 (Seitzer et al. 2022).
+    loss = (weights * sizes / scale.detach() ** focus).mean()
     loss += 0.25 * (batch.weights * (sizes.detach() / scale + scale.log())).mean()
     bias, expected = (per_patch(errors) ** 2 + 0.02**2).sqrt(), per_patch(regional)
     counts = weights.mean(1)
-    loss += _REGIONAL_WEIGHT * (counts * bias / expected.detach().sqrt() * 0.6).mean()
+    loss += _REGIONAL_WEIGHT * (counts * bias / expected.detach() ** focus * 0.6).mean()
     loss += 0.08 * (bias.detach() / expected + expected.log()).mean()
     loss += 0.5 * functional.binary_cross_entropy_with_logits(visible, batch.visible.float())
     fine = counts * ~batch.coarse

@@ -24,6 +24,7 @@ def optimise(
     rates: tuple[float, float],
     *,
     seed: int,
+    focus: float = 0.5,
     start: Path | None = None,
 ) -> None:
     """Train on the batches that `choose` gives, with a rate that falls from first to last.
@@ -52,7 +53,7 @@ def optimise(
         rng = np.random.default_rng([seed, step])
         rate = np.interp(step, (0, n_steps), rates) * min(1, (step + 1) / _WARM_UP_STEPS)
         batch = draw_batch(choose(rng), rng)
-        loss, errors = losses(network(batch), batch)
+        loss, errors = losses(network(batch), batch, focus)
         network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0, foreach=True)

@@ -43,6 +43,7 @@ _RANGES = {
 }
 _CHOICES = {
     "method": ("hentschel", "iss", "eiss"),
+    "placement": ("model", "search"),
     "outer_skull": ("model", "rays", "oss"),
     "classifier": ("model", "fcm", "vq"),
     "brain_mask": ("cavity", "peel", "ward", "spamalize"),

@@ -11,6 +11,7 @@ import nibabel as nib
 import numpy as np
 
 from calvaria._compute import each
+from calvaria.boundary.result import Boundary, read_boundary, write_boundary
 from calvaria.head.anatomy.context import Anatomy, read_anatomy, write_anatomy
 from calvaria.head.shells import Shells
 from calvaria.icv.tissue import TissueLevels
@@ -166,6 +167,7 @@ FORMATS: dict[Any, Format] = {
     Mask: Format(".nii", _read_mask, _write_volume, _mask_as_read),
     Deformation: Format(".nii", _read_deformation, _write_deformation, _deformation_as_read),
     Anatomy: Format(".npz", read_anatomy, write_anatomy),
+    Boundary: Format(".npz", read_boundary, write_boundary),
     Shells: Format(".npz", _read_shells, _write_shells),
     Montage: Format(".npz", read_montage, write_montage),
     MappedHemisphere: Format(".npz", read_hemisphere, write_hemisphere),

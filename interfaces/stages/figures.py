@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from calvaria.boundary.result import Boundary
 from calvaria.contrast import Contrast
 from calvaria.head.shells import Shells
 from calvaria.image.volume import Volume, transform_points
@@ -16,6 +17,7 @@ from calvaria.pictures.hemispheres import depth_colours, from_the_side, tiled
 from calvaria.pictures.montage import montage_picture
 from calvaria.pictures.rendering import from_behind
 from calvaria.pictures.slices import NINE_PLANES, THREE_PLANES, Colour, Mosaic, values_at
+from calvaria.pictures.uncertainty import draw_uncertain_outline
 from calvaria.reference.folder import Reference
 from calvaria.registration.alignment import Alignment
 from calvaria.registration.appearance import reference_in
@@ -48,6 +50,7 @@ def draw_icv(
     reference: Reference,
     pd: Volume | None = None,
     t2: Volume | None = None,
+    boundary: Boundary | None = None,
     *,
     contrast: Contrast = Contrast.T1W,
 ) -> Drawn:
@@ -63,9 +66,7 @@ def draw_icv(
 
     in_reference = transform_points(alignment.to_head(reference), deformation.apply(points_mm))
     figures = {
-        "icv": _outlined(
-            t1, {_RED: values_at(cavity, _NINE.points_mm())}, _BRIGHTEST.get(contrast, _WHITE)
-        ),
+        "icv": _with_cavity(t1, cavity, boundary, _BRIGHTEST.get(contrast, _WHITE)),
         "uncorrected": shown(
             values_at(uncorrected, transform_points(alignment.acpc_to_scanner, points_mm))
         ),
@@ -141,6 +142,18 @@ def draw_montage(t1: Volume, montage: Montage) -> Drawn:
     """Draw the fiducials on the scan, and the electrodes from above."""
     cap = dict(zip(montage.names, montage.electrodes_mm, strict=True))
     return Drawn({"montage": _address(montage_picture(t1, _WHITE, montage.fiducials_mm, cap))})
+
+
+def _with_cavity(anchor: Volume, cavity: Volume, boundary: Boundary | None, white: float) -> str:
+    points_mm = _NINE.points_mm()
+    shape = values_at(cavity, points_mm)
+    if boundary is None or not boundary.scale_mm.size:
+        return _outlined(anchor, {_RED: shape}, white)
+    image = _NINE.picture(_NINE.grey(values_at(anchor, points_mm), white))
+    placed = ~boundary.at_foramen
+    scales_mm = np.where(boundary.visibility > 0.5, boundary.scale_mm, np.inf)[placed]
+    draw_uncertain_outline(image, shape, points_mm, boundary.surface.vertices_mm[placed], scales_mm)
+    return _address(image)
 
 
 def _outlined(t1: Volume, outlines: dict[Colour, np.ndarray], white: float = _WHITE) -> str:

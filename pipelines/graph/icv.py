@@ -8,7 +8,7 @@ from calvaria.contrast import Contrast
 from calvaria.image.volume import Volume
 from calvaria.interfaces.calls import unreported
 from calvaria.interfaces.formats import Mask, Measurements
-from calvaria.interfaces.stages.boundary import Settled, settle_boundary
+from calvaria.interfaces.stages.boundary import FinalCavity, settle_boundary
 from calvaria.interfaces.stages.cavity import (
     BrainBias,
     Segmented,
@@ -135,6 +135,7 @@ def icv_graph(
         carried.reference,
         head.pd,
         head.t2,
+        boundary.boundary,
         contrast=head.contrast,
     )
     product = Product([exported, transforms], [drawn])
@@ -172,7 +173,7 @@ def _carry(head: Placed, reference: Reference) -> Carried:
     return Carried(reference, fit, artificial, rough)
 
 
-def _find_boundary(head: Placed, carried: Carried, brain: BrainBias) -> Settled:
+def _find_boundary(head: Placed, carried: Carried, brain: BrainBias) -> FinalCavity:
     return settle_boundary(
         brain.corrected,
         head.aligned.in_view,
@@ -184,4 +185,7 @@ def _find_boundary(head: Placed, carried: Carried, brain: BrainBias) -> Settled:
         carried.reference,
         head.pd,
         head.pd_in_view,
+        head.t2,
+        head.t2_in_view,
+        contrast=head.contrast,
     )

@@ -30,7 +30,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Units": "mL",
     },
     "icv_source": {
-        "Description": "The PD image that the cavity was found in",
+        "Description": "The PD image in which the first estimate of the cavity was found",
         "Levels": {
             "artificial_pd": "The reference PD, carried over by registration of the T1",
             "measured_pd": "A PD scan of the same session",
@@ -119,5 +119,18 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "deep_grey_ml": {
         "Description": "Thalamus, caudate, putamen, pallidum and accumbens; part of gm_ml",
         "Units": "mL",
+    },
+    "icv_sd_ml": {
+        "Description": "The standard deviation of icv_ml's error, from the boundary model's own "
+        "uncertainty",
+        "Units": "mL",
+    },
+    "icv_method": {
+        "Description": "What placed the final boundary",
+        "Levels": {
+            "model": "The fitted boundary model, on the scan's own images",
+            "search": "The search with hand-set costs, on the scan's own images",
+            "rough_cavity": "Nothing further: it is the first estimate, from icv_source",
+        },
     },
 }

@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 FIGURES = (
     "icv_ml",
     "icv_spread_ml",
+    "icv_sd_ml",
     "gm_ml",
     "wm_ml",
     "csf_ml",

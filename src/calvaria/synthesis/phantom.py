@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from calvaria.icv.from_pd import icv_from_pd
 from calvaria.image.filters import gauss
-from calvaria.image.morphology import dilate
+from calvaria.image.morphology import dilate, erode
 from calvaria.image.resampling import coverage, resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.reference.folder import Reference
@@ -47,13 +47,16 @@ def reference_cavity(reference: Reference) -> Volume:
     return on_reference
 
 
-def _with_inner_table(t1: Volume, cavity: Volume) -> Volume:
-    """Averaging many heads blurs away the thin, dark inner table that any one head has."""
+def _with_inner_table(image: Volume, cavity: Volume) -> Volume:
+    """Averaging many heads blurs away the edge that any one head has: fluid and meninges right up
+    to a thin, dark inner table."""
     inside = cavity.data > 0.5
     floor = np.flatnonzero(inside.any(axis=(0, 1)))[0]
     table = dilate(inside, _INNER_TABLE_MM) & ~inside
     table[..., :floor] = False
-    return t1.with_data(t1.data * (1 - _INNER_TABLE_DARKENING * gauss(table, 0.5)))
+    rim = inside & ~erode(inside, _INNER_TABLE_MM)
+    filled = np.maximum(image.data, rim * np.median(image.data[rim]))
+    return image.with_data(filled * (1 - np.float32(_INNER_TABLE_DARKENING) * table))
 
 
 def make_phantom(
@@ -84,4 +87,4 @@ def make_phantom(
 
     t1 = scan(_with_inner_table(reference.t1, cavity))
     inside = warp(cavity, bending, grid, transform=to_reference).data > 0.5
-    return Phantom(t1, scan(reference.pd), t1.with_data(inside))
+    return Phantom(t1, scan(_with_inner_table(reference.pd, cavity)), t1.with_data(inside))

@@ -52,7 +52,10 @@ def parse(argv: list[str]) -> Namespace:
         if argv[0] == "shape" and not {*SHAPE_ACTIONS, "-h", "--help"} & set(argv[1:2] or ["-h"]):
             argv.insert(1, SHAPE_ACTIONS[0])
         return _COMMANDS[argv[0]]().parse_args(argv[1:])
-    arguments = bids_app_parser().parse_args(argv)
+    parser = bids_app_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.ratings and arguments.analysis_level != "group":
+        parser.error("--ratings is for the level 'group'")
     arguments.command = _LEVELS[arguments.analysis_level]
     return arguments
 
@@ -69,6 +72,15 @@ def bids_app_parser() -> ArgumentParser:
     )
     add_method(parser)
     add_execution(parser)
+    parser.add_argument_group("for the group level").add_argument(
+        "--ratings",
+        nargs="+",
+        action="extend",
+        type=absolute,
+        default=[],
+        metavar="FILE",
+        help="ratings saved from group.html; the output folder keeps them for later runs",
+    )
     # What `calvaria slurm` gives to each of its tasks.
     parser.add_argument("--task-file", type=absolute, help=SUPPRESS)
     parser.add_argument("--task-index", type=int, default=0, help=SUPPRESS)

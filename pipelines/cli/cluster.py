@@ -28,7 +28,8 @@ def slurm(arguments: Namespace) -> int:
     job, scans = job_of(arguments, arguments.output_dir), announced_cohort(arguments).scans
     options, dry = _options(arguments), arguments.dry_run
     methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
-    selection = value_digest(repr(selection_of(arguments)))
+    # A queued group job without --no-faces would leave the faces of finished scans.
+    selection = value_digest(repr(selection_of(arguments)) + "no faces" * arguments.no_faces)
     if not dry:
         prepare_derivatives(arguments.bids_dir, job.output_dir, job.execution.work_dir)
 
@@ -142,7 +143,9 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
     for name in ("work_dir", "omp_nthreads"):
         if value := getattr(arguments, name):
             participant.append(f"--{name.replace('_', '-')}={value}")
-    group = [*folders, "group", *selection]
+    faces = ["--no-faces"] * arguments.no_faces
+    participant += faces
+    group = [*folders, "group", *selection, *faces]
     for name in ("participant", "session"):
         if labels := getattr(selection_of(arguments), f"{name}s"):
             if copy:

@@ -96,6 +96,11 @@ def add_method(parser: ArgumentParser) -> None:
         action="store_true",
         help="leave finished scans as they are, even if the method has changed",
     )
+    group.add_argument(
+        "--no-faces",
+        action="store_true",
+        help="keep faces out of the reports, and take them out of finished scans' reports",
+    )
 
 
 def add_execution(parser: ArgumentParser) -> None:

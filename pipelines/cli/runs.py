@@ -9,7 +9,7 @@ from statistics import median_low
 
 from calvaria.pipelines.cli.options import FURTHER_CHANNELS
 from calvaria.pipelines.cli.selection import announced_cohort, job_of
-from calvaria.pipelines.cli.summaries import write_group
+from calvaria.pipelines.cli.summaries import remove_faces, write_group
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.reports.rows import cohort_rows
@@ -77,6 +77,9 @@ def run_scans(scans: Sequence[Scan], job: Job, arguments: Namespace) -> int:
     if arguments.dry_run:
         _list_work(scans, job)
         return 0
+    if job.no_faces:
+        # First, since a scan that fails or is cut short keeps its earlier report.
+        remove_faces(job.output_dir, [one.name for one in scans])
     from calvaria.pipelines.run.cohort import run_cohort
 
     keep_compiled_code_in(job.execution.work_dir or job.output_dir)

@@ -40,6 +40,7 @@ def job_of(arguments: Namespace, output_dir: Path) -> Job:
         tuple(arguments.products),
         Execution(arguments.work_dir, engine=arguments.engine, plugin=plugin),
         arguments.keep_results,
+        arguments.no_faces,
     )
 
 

@@ -9,25 +9,38 @@ from pathlib import Path
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.cli.selection import cohort_of, selection_of
 from calvaria.pipelines.dataset.participants import read_participants
-from calvaria.pipelines.reports.group_report import group_report
+from calvaria.pipelines.reports.faces import GROUP_REPORT, clear_faces
+from calvaria.pipelines.reports.groups import with_people
 from calvaria.pipelines.reports.merging import with_existing_rows
+from calvaria.pipelines.reports.ratings import (
+    ratings_summary,
+    read_ratings,
+    store_ratings,
+    stored_ratings,
+    with_ratings,
+)
 from calvaria.pipelines.reports.rows import Row, cohort_rows, cohort_warnings
 from calvaria.pipelines.reports.table import write_table
-from calvaria.pipelines.store.atomic import locked, write_text
+from calvaria.pipelines.store.atomic import locked
 from calvaria.pipelines.store.derivatives import prepare_derivatives
 
 
 def group(arguments: Namespace) -> int:
     bids_dir, output_dir = arguments.bids_dir, arguments.output_dir
+    ratings = [read_ratings(path) for path in arguments.ratings]
     cohort = cohort_of(arguments)
     rows = cohort_rows(cohort, output_dir)
     if not (output_dir / "dataset_description.json").exists():
         raise CalvariaError(f"{output_dir} has no results. Run 'participant' first.")
     if not arguments.dry_run:
         prepare_derivatives(bids_dir, output_dir)
+        if arguments.no_faces:
+            remove_faces(output_dir)
         with locked(output_dir / ".volumes.lock"):
             is_partial = selection_of(arguments).is_partial
             whole = with_existing_rows(rows, bids_dir, output_dir) if is_partial else rows
+            if ratings:
+                _warn(store_ratings(output_dir, ratings, whole))
             write_group(whole, bids_dir, output_dir)
     return _report(rows, cohort.notes, list_waiting=False)
 
@@ -39,16 +52,29 @@ def status(arguments: Namespace) -> int:
 
 
 def write_group(rows: Sequence[Row], bids_dir: Path, output_dir: Path) -> None:
-    print(f"The table is {write_table(rows, output_dir)}")
-    for warning in cohort_warnings(rows):
-        print(f"calvaria: {warning}", file=sys.stderr)
+    # Deferred, since it loads numpy, and every command imports this module.
+    from calvaria.pipelines.reports.group_report import write_group_report
+
     try:
         people = read_participants(bids_dir)
     except CalvariaError as error:
-        print(f"calvaria: The plots lack age and sex. {error}", file=sys.stderr)
+        _warn([f"The plots lack age and sex. {error}"])
         people = {}
-    write_text(output_dir / "group.html", group_report(rows, people))
-    print(f"The report is {output_dir / 'group.html'}")
+    rows = with_ratings(with_people(rows, people), stored_ratings(output_dir))
+    print(f"The table is {write_table(rows, output_dir)}", *ratings_summary(rows), sep="\n")
+    _warn(cohort_warnings(rows))
+    _warn(write_group_report(rows, output_dir))
+    print(f"The report is {output_dir / GROUP_REPORT}")
+
+
+def remove_faces(output_dir: Path, names: Sequence[str] | None = None) -> None:
+    if n_reports := clear_faces(output_dir, names):
+        print(f"Took the face out of {n_reports} earlier report{'s' * (n_reports > 1)}.")
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        print(f"calvaria: {warning}", file=sys.stderr)
 
 
 def _report(rows: Sequence[Row], notes: Sequence[str], *, list_waiting: bool) -> int:

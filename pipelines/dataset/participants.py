@@ -1,4 +1,4 @@
-"""Age and sex from participants.tsv. They only label plots, so what is unclear is left out."""
+"""Age, sex and site from participants.tsv. What is unclear is left out."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ _AGE = re.compile(r"(\d+(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?)\+?")
 
 
 def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
-    """For each participant, `age` and `sex` where the file gives them."""
+    """For each participant, `age`, `sex` and `site` where the file gives them."""
     path = bids_dir / "participants.tsv"
     if not path.exists():
         return {}
@@ -28,7 +28,10 @@ def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
         cells = zip(map(column_name, rows[headers[0]]), row, strict=False)
         known = {column: cell for column, cell in cells if not is_missing(cell)}
         if "participant_id" in known:
-            people["sub-" + known["participant_id"].removeprefix("sub-")] = age_and_sex(known)
+            site = {"site": known["site"]} if "site" in known else {}
+            people["sub-" + known["participant_id"].removeprefix("sub-")] = (
+                age_and_sex(known) | site
+            )
     return people
 
 

@@ -37,6 +37,7 @@ from calvaria.interfaces.stages.preparation import (
 from calvaria.interfaces.stages.quality import check_scan
 from calvaria.interfaces.stages.references import fuse_cavities
 from calvaria.interfaces.stages.registration import Registered, fluid_register, synthesise_pd
+from calvaria.interfaces.stages.review import draw_thumbnail
 from calvaria.pipelines.graph.builder import BUILT_IN, Product, given
 from calvaria.reference.folder import Reference
 
@@ -138,7 +139,10 @@ def icv_graph(
         boundary.boundary,
         contrast=head.contrast,
     )
-    product = Product([exported, transforms], [drawn])
+    small = draw_thumbnail(
+        brain.corrected, in_view, cavity, carried.rough.rough_cavity, alignment, boundary.boundary
+    )
+    product = Product([exported, transforms], [drawn, small])
     return Icv(head, carried, brain, cavity, measurements, native, exported, product)
 
 

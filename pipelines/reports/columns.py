@@ -133,4 +133,18 @@ COLUMNS: dict[str, dict[str, Any]] = {
             "rough_cavity": "Nothing further: it is the first estimate, from icv_source",
         },
     },
+    "site": {
+        "Description": "From the list of scans or participants.tsv, or else the sidecar's "
+        "InstitutionName"
+    },
+    "protocol": {"Description": "From the list of scans, or else the sidecar's ProtocolName"},
+    "mask_digest": {"Description": "The start of the SHA-256 of the ICV mask's file"},
+    "rating": {
+        "Description": "What a reviewer made of this very mask, as given with --ratings",
+        "Levels": {
+            "accept": "The mask is right",
+            "reject": "The mask is wrong: leave this row's figures out of any analysis",
+            "unsure": "The reviewer could not tell",
+        },
+    },
 }

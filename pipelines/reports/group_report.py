@@ -1,12 +1,27 @@
-"""The report of a cohort. The page's script draws the table and the plots."""
+"""The report of a cohort. The page's scripts draw the gallery, the table and the plots."""
 
+import json
 import statistics
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
+from calvaria.interfaces.digests import value_digest
+from calvaria.pipelines.reports.comparisons import Comparison, compare, etiv_agreement
+from calvaria.pipelines.reports.faces import GROUP_REPORT
+from calvaria.pipelines.reports.groups import (
+    ACQUISITIONS,
+    GROUPINGS,
+    group_names,
+    is_usable,
+    mark_outliers,
+)
+from calvaria.pipelines.reports.methods import cohort_methods
 from calvaria.pipelines.reports.pages import render
 from calvaria.pipelines.reports.rows import Row, cohort_warnings
+from calvaria.pipelines.store.atomic import write_parts
 
 _MEASURES = {
     "icv_ml": "ICV (ml)",
@@ -15,61 +30,103 @@ _MEASURES = {
     "csf_ml": "CSF (ml)",
     "brain_to_icv": "Brain / ICV",
 }
-# Iglewicz & Hoaglin's limit for a z-score from the median and its absolute deviation.
-_OUTLIER_Z = 3.5
-_MIN_SCANS_FOR_OUTLIERS = 8
+_IN_TABLE = ("scan", "verdict", *_MEASURES, "rating", "age", "sex", "site", "notes")
+_FOR_SCRIPTS = ("participant_id", "mask_digest", "icv_sd_ml", "etiv_ml", "flags", "outlier_in")
 _LONGEST_LIST = 200
+_PICTURES_PER_BLOCK = 100
 
 
-def group_report(rows: Sequence[Row], people: Mapping[str, Mapping[str, Any]]) -> str:
-    rows = [{**row, **people.get(row["participant_id"], {})} for row in rows]
-    _mark_outliers(rows)
-    rows.sort(key=_worst_first)
-    columns = ("scan", "verdict", *_MEASURES, "age", "sex", "notes")
-    for row in rows:
-        row["verdict"] = "fail" if row["status"] == "failed" else row.get("qc") or row["status"]
-        notes = ((row.get("flags") or "").replace(",", ", "), row.get("outlier"), row.get("reason"))
-        row["notes"] = "; ".join(filter(None, notes))
-    return render(
+def write_group_report(rows: Sequence[Row], output_dir: Path) -> list[str]:
+    """Write the page, and return what it says of differences between sites.
+
+    The pictures come last and worst first, so the page works while the browser still reads them.
+    """
+    rows = _reviewed([row | group_names(row) for row in rows])
+    comparisons = {grouping: compare(rows, grouping) for grouping in ACQUISITIONS}
+    notices = _notices(comparisons)
+    columns = dict.fromkeys((*_IN_TABLE, *_FOR_SCRIPTS, *GROUPINGS, "lapsed", "has_picture"))
+    data = {
+        # Browsers give all local files one storage.
+        "cohort": value_digest(str(output_dir.resolve()))[:8],
+        "perBlock": _PICTURES_PER_BLOCK,
+        "groupings": GROUPINGS,
+        "inTable": _IN_TABLE,
+        "columns": list(columns),
+        "rows": [[row.get(column) for column in columns] for row in rows],
+    }
+    page = render(
         "group.html",
         rows=rows,
-        data={"columns": columns, "rows": [[row.get(c) for c in columns] for row in rows]},
-        warnings=cohort_warnings(rows),
+        data=data,
+        warnings=[*cohort_warnings(rows), *notices],
         measures=_MEASURES,
+        comparisons=comparisons,
+        etiv=etiv_agreement(rows),
         visits=_visits(rows),
+        methods=cohort_methods(rows, output_dir),
         longest=_LONGEST_LIST,
     )
+    before, end, after = page.rpartition("</body>")
+    pictures = _picture_blocks(rows, output_dir)
+    write_parts(output_dir / GROUP_REPORT, chain([before], pictures, [end, after]))
+    return notices
 
 
-def _mark_outliers(rows: Sequence[Row]) -> None:
-    for measure in ("brain_to_icv", "icv_ml"):
-        measured = [row for row in rows if row.get(measure) is not None]
-        if len(measured) < _MIN_SCANS_FOR_OUTLIERS:
-            continue
-        middle = statistics.median(row[measure] for row in measured)
-        spread = 1.4826 * statistics.median(abs(row[measure] - middle) for row in measured)
-        for row in measured if spread else ():
-            z = (row[measure] - middle) / spread
-            row["distance"] = max(abs(z), row.get("distance", 0))
-            if abs(z) > _OUTLIER_Z:
-                row["outlier"] = f"outlier in {_MEASURES[measure]}, z = {z:+.1f}"
+def _reviewed(rows: list[Row]) -> list[Row]:
+    mark_outliers(rows)
+    for row in rows:
+        row["verdict"] = "fail" if row["status"] == "failed" else row.get("qc") or row["status"]
+        lapsed = row.get("lapsed") and f"'{row['lapsed']}' lapsed with an earlier mask"
+        flags = (row.get("flags") or "").replace(",", ", ")
+        notes = (flags, row.get("outlier"), lapsed, row.get("reason"))
+        row["notes"] = "; ".join(filter(None, notes))
+        row["has_picture"] = int(bool(row.get("thumbnail")))
+    return sorted(rows, key=_worst_first)
 
 
 def _worst_first(row: Row) -> tuple[Any, ...]:
-    troubles = (row["status"] == "failed", row.get("qc") == "warn", "outlier" in row)
-    return *(not trouble for trouble in troubles), -row.get("distance", 0), row["scan"]
+    was_doubted = row.get("lapsed") in ("reject", "unsure")
+    troubles = (row["status"] == "failed", row.get("qc") == "warn", "outlier" in row, was_doubted)
+    uncertainty = (row.get("icv_sd_ml") or 0) / (row.get("icv_ml") or 1)
+    return *(not one for one in troubles), -uncertainty, -row.get("distance", 0), row["scan"]
+
+
+def _notices(comparisons: Mapping[str, Comparison]) -> list[str]:
+    """Of the first kind of group that differs, since a site mostly has its own scanner too."""
+    return [
+        f"{grouping.capitalize()}s differ in ICV by more than their uncertainty: "
+        f"{comparison.differences[0]}. Nothing was corrected, so allow for the {grouping} in "
+        "your analysis."
+        for grouping, comparison in comparisons.items()
+        if comparison.differences
+    ][:1]
 
 
 def _visits(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Each person with several ICVs, the largest difference first."""
     by_person = defaultdict(list)
-    for row in rows:
-        if row.get("icv_ml") is not None:
-            by_person[row["participant_id"]].append(row)
+    for row in filter(is_usable, rows):
+        by_person[row["participant_id"]].append(row)
     visits = []
     for person, own in by_person.items():
         if len(own) > 1:
             volumes = [row["icv_ml"] for row in own]
-            range_pct = 100 * (max(volumes) - min(volumes)) / statistics.mean(volumes)
+            range_pct = 100 * (max(volumes) - min(volumes)) / statistics.fmean(volumes)
             visits.append({"person": person, "rows": own, "range_pct": range_pct})
     return sorted(visits, key=lambda visit: -visit["range_pct"])
+
+
+def _picture_blocks(rows: Sequence[Row], output_dir: Path) -> Iterator[str]:
+    """Inert text, of which the gallery unpacks a block when it shows one of its scans."""
+    for number, start in enumerate(range(0, len(rows), _PICTURES_PER_BLOCK)):
+        pictures = [_picture(row, output_dir) for row in rows[start : start + _PICTURES_PER_BLOCK]]
+        text = json.dumps(pictures).replace("<", "\\u003c")
+        yield f'<script type="application/json" id="pictures-{number}">{text}</script>'
+        yield f"<script>picturesArrived({number})</script>\n"
+
+
+def _picture(row: Row, output_dir: Path) -> str | None:
+    try:
+        return (output_dir / row["thumbnail"]).read_text("utf-8") if row["has_picture"] else None
+    except (OSError, ValueError):  # DataLad may have dropped it.
+        return None

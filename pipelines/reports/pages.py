@@ -8,6 +8,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from calvaria import __version__
 
+TEMPLATES = Path(__file__).parent / "templates"
+
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
@@ -16,7 +18,7 @@ def render(template: str, **values: Any) -> str:
 @cache
 def _environment() -> Environment:
     return Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=FileSystemLoader(TEMPLATES),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

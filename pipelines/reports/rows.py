@@ -24,6 +24,7 @@ from calvaria.pipelines.store.records import (
 Row = dict[str, Any]
 
 _ALIKE_VOXELS = 1.3
+_REVIEWED = ("_desc-icv_mask.nii.gz", "_desc-icv_thumbnail.svg")
 _AGAIN = "Run the participant level again."
 
 
@@ -73,13 +74,20 @@ def _scan_row(scan: Scan, output_dir: Path) -> Row:
         missing = {"reason": f"A result is missing or changed. {_AGAIN}"}
         return row | ({"status": "failed", "reason": rerun["reason"]} if rerun else missing)
     status = {"status": "failed" if reason else "done", "reason": reason}
+    row["record_file"] = record_path(Path(), scan).as_posix()
     return _recorded(record) | row | status | {"outdated": rerun and rerun["outdated"]}
 
 
 def _recorded(record: Record) -> Row:
     provenance, values = record["provenance"], record["measurements"] | record
     libraries = provenance.get("libraries", {})
+    outputs = provenance["outputs"]
+    mask, thumbnail = (next((n for n in outputs if n.endswith(end)), None) for end in _REVIEWED)
     return {name: values.get(name) for name in COLUMNS} | {
+        "mask_digest": mask and f"sha256:{outputs[mask]['sha256'][:16]}",
+        "thumbnail": thumbnail,
+        "products": ",".join(provenance["products"]),
+        "used_t2": values.get("t2_set_aside") == 0,
         "flags": ",".join(record["flags"]),
         "method": method_id(record, "icv"),
         "head_method": method_id(record, "head"),

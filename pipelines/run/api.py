@@ -58,6 +58,7 @@ def run_scan(
     t2: Path | str | None = None,
     contrast: str | None = None,
     keep_results: bool = False,
+    no_faces: bool = False,
 ) -> ScanResult:
     """Do what `calvaria scan` does, in this process.
 
@@ -84,6 +85,8 @@ def run_scan(
         That of the first scan, as for `--contrast`. By default its BIDS suffix, or else T1w.
     keep_results : bool
         Whether finished results stay as they are when the method has changed.
+    no_faces : bool
+        Whether to keep the face out of the report, as for `--no-faces`.
 
     Returns
     -------
@@ -107,6 +110,7 @@ def run_scan(
     # Deferred, so that the command line starts without the science.
     from calvaria.pipelines.dataset.scans import Scan
     from calvaria.pipelines.graph.method import Method
+    from calvaria.pipelines.reports.faces import clear_faces
     from calvaria.pipelines.run.job import Execution, Job
     from calvaria.pipelines.run.processing import process_scan
     from calvaria.pipelines.store.derivatives import prepare_folder
@@ -121,8 +125,12 @@ def run_scan(
     scan = Scan.from_files(Path(t1w), Contrast(contrast) if contrast else None, further)
     method = Method(load_config(config), tuple(Path(folder).absolute() for folder in references))
     execution = Execution(Path(work_dir).absolute() if work_dir else None, n_threads)
-    job = Job(Path(output_dir).absolute(), method, tuple(products), execution, keep_results)
+    job = Job(
+        Path(output_dir).absolute(), method, tuple(products), execution, keep_results, no_faces
+    )
     prepare_folder(job.output_dir)
+    if no_faces:
+        clear_faces(job.output_dir, [scan.name])
     record = process_scan(with_edit(scan, job.output_dir), job)
     if record["errors"] or FAILED_RERUN in record:
         raise CalvariaError(failure_reason(record))

@@ -61,6 +61,7 @@ class Job:
     products: tuple[str, ...] = DEFAULT_PRODUCTS
     execution: Execution = field(default_factory=Execution)
     keep_results: bool = False
+    no_faces: bool = False
 
     def __post_init__(self) -> None:
         for product in self.products:

@@ -45,7 +45,8 @@ def record_results(
     }
     method = job.method.provenance(products)
     record = new_record(scan, method, inputs, _merged(results, MEASUREMENTS), errors)
-    publish(job.output_dir, scan, record, sources, scan_report(record, _merged(results, PICTURES)))
+    report = scan_report(record, _merged(results, PICTURES), no_faces=job.no_faces)
+    publish(job.output_dir, scan, record, sources, report)
     return record
 
 

@@ -2,15 +2,20 @@
 
 import errno
 import fcntl
+import filecmp
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 PARTIAL = ".partial"
+
+
+class _UnchangedError(Exception):
+    """Leaves `replacing` without replacing."""
 
 
 @contextmanager
@@ -38,6 +43,15 @@ def write_text(path: Path, text: str) -> None:
             return
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_parts(path: Path, parts: Iterable[str]) -> None:
+    """The same for a text that is too long to hold at once."""
+    with suppress(_UnchangedError), replacing(path) as draft:
+        with draft.open("w", encoding="utf-8", errors="backslashreplace") as file:
+            file.writelines(parts)
+        if path.exists() and filecmp.cmp(draft, path, shallow=False):
+            raise _UnchangedError
 
 
 def write_json(path: Path, value: Any) -> None:

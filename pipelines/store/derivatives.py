@@ -21,6 +21,8 @@ _NOT_IN_BIDS = (
     "*.html",
     "volumes.tsv",
     "volumes.json",
+    "*ratings*",
+    "*_thumbnail.svg",
     "*_xfm.h5",
     "*_stats.json",
     "*.gii",

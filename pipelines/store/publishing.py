@@ -16,10 +16,10 @@ from typing import Any
 
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.dataset.scans import Scan
-from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json
+from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json, write_text
 from calvaria.pipelines.store.layout import journal_path, record_path, report_path
 from calvaria.pipelines.store.records import Record, read_record
-from calvaria.pipelines.store.stamps import stamp
+from calvaria.pipelines.store.stamps import matches, stamp
 
 _FORMAT_VERSION = 1
 
@@ -38,12 +38,33 @@ def publish(
     if report is not None:
         writers[report_path(output_dir, scan).name] = _text_writer(report)
     _refuse_to_overwrite(scan, [output_dir / name for name in writers])
+    obsolete = _own_files(read_record(path), output_dir, scan) - writers.keys()
+    _replace(output_dir, scan, record, writers, obsolete)
+
+
+def replace_report(output_dir: Path, scan: Scan, report: str) -> None:
+    """Give a finished scan another page, and leave it finished. Its lock must be held."""
+    path, record = report_path(output_dir, scan), read_record(record_path(output_dir, scan))
+    if record and matches(path, record["provenance"]["outputs"].get(path.name, {"sha256": ""})):
+        _replace(output_dir, scan, record, {path.name: _text_writer(report)}, set())
+    else:
+        write_text(path, report)
+
+
+def _replace(
+    output_dir: Path,
+    scan: Scan,
+    record: Record,
+    writers: Mapping[str, Callable[[Path], object]],
+    obsolete: set[str],
+) -> None:
+    path = record_path(output_dir, scan)
     journal = {
         "format_version": _FORMAT_VERSION,
         "token": uuid.uuid4().hex[:8],
         "files": list(writers),
         "record": path.relative_to(output_dir).as_posix(),
-        "obsolete": sorted(_own_files(read_record(path), output_dir, scan) - writers.keys()),
+        "obsolete": sorted(obsolete),
     }
     write_json(journal_path(output_dir, scan), journal)
     try:

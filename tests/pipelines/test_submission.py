@@ -130,3 +130,10 @@ def test_memory_is_planned_from_the_header_and_the_products(submit, cluster, bid
     assert needs == sorted(set(needs))
     submit("--products", "icv")
     assert f"--mem={math.ceil(needs[2] / 2**30)}G" in cluster.jobs["1"]
+
+
+def test_no_faces_reaches_the_tasks_and_the_group_job(submit, cluster):
+    assert submit("--no-faces") == 0
+    scripts = [Path(words[-1]).read_text() for words in cluster.jobs.values()]
+    assert len(scripts) > 1
+    assert all("--no-faces" in script for script in scripts)

@@ -1,0 +1,111 @@
+"""A picture of a few kB that cuts the cavity where its boundary is least certain. It has no face.
+
+It is an SVG: the outline stays sharp when enlarged, and the gallery can switch it off.
+"""
+
+import base64
+import io
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+from scipy.ndimage import binary_erosion, gaussian_filter
+from skimage.measure import approximate_polygon, find_contours
+
+from calvaria.image.volume import Volume
+from calvaria.pictures.face import distance_to_cavity_mm, face_pixels
+from calvaria.pictures.slices import values_at
+
+_SECTION_MM, _CLOSE_UP_MM, _ZOOM = 208, 64, 2
+_WIDTH = _SECTION_MM + _ZOOM * _CLOSE_UP_MM
+# Pixels further from the cavity cost bytes, and say nothing of it.
+_SHOWN_MM = 16.0
+_QUALITY = 45
+_OUTLINE_STEPS_PER_MM, _OUTLINE_TOLERANCE_MM = 4, 0.2
+_REGION_MM, _STRIDE = 6.0, 3
+_PLANES = ("sagittal", "coronal", "axial")
+
+
+class Place(NamedTuple):
+    """A point of the boundary in AC-PC space, and the direction across the boundary there."""
+
+    point_mm: np.ndarray
+    normal: np.ndarray
+
+
+def largest_disagreement(cavity: Volume, estimate: np.ndarray, in_view: np.ndarray) -> Place:
+    """Where the boundary is furthest from an earlier `estimate` on the same grid."""
+    coarse = (slice(None, None, _STRIDE),) * 3
+    inside, sigma = cavity.data[coarse] > 0.5, _REGION_MM / _STRIDE
+    differing = gaussian_filter(((inside != estimate[coarse]) & in_view[coarse]) * 1.0, sigma)
+    rim = inside & ~binary_erosion(inside)
+    # Where the two agree throughout, the point of the rim nearest to the commissure is taken.
+    indices = np.argwhere(rim if rim.any() else ~rim)
+    points_mm = cavity.grid.to_world(_STRIDE * indices)
+    worst = np.lexsort((np.linalg.norm(points_mm, axis=1), -differing[*indices.T]))[0]
+    slopes = np.array(np.gradient(gaussian_filter(inside * 1.0, sigma)))[:, *indices[worst]]
+    return Place(points_mm[worst], -cavity.affine[:3, :3] @ slopes)
+
+
+def thumbnail(scan: Volume, white: float, cavity: Volume, place: Place) -> str:
+    """The whole section through `place`, and a close-up in a second plane.
+
+    The planes are those two that cross the boundary most squarely, since a glancing cut blurs it.
+    """
+    first, second = np.argsort(np.abs(place.normal), kind="stable")[:2]
+    occupied = [np.flatnonzero((cavity.data > 0.5).any(axis=a)) for a in ((1, 2), (0, 2), (0, 1))]
+    middle = [(along[0] + along[-1]) / 2 if along.size else 0 for along in occupied]
+    centre_mm, point_mm = cavity.grid.to_world(np.array(middle)), place.point_mm
+    centre_mm[first] = point_mm[first]
+    across, up = np.delete(point_mm - centre_mm, first)
+    top = (_SECTION_MM - _ZOOM * _CLOSE_UP_MM) // 2
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_SECTION_MM}">'
+        f'<rect width="{_WIDTH}" height="{_SECTION_MM}"/>'
+        f"{_panel(scan, white, cavity, _slice(centre_mm, first, _SECTION_MM), zoom=1)}"
+        f'<g transform="translate({_SECTION_MM} {top}) scale({_ZOOM})">'
+        f"{_panel(scan, white, cavity, _slice(point_mm, second, _CLOSE_UP_MM), zoom=_ZOOM)}</g>"
+        f'<circle cx="{_SECTION_MM / 2 + across:.0f}" cy="{_SECTION_MM / 2 - up:.0f}" r="14" '
+        'fill="none" stroke="#fd0" stroke-width=".6"/>'
+        f'<g fill="#ccc" font-size="9" font-family="sans-serif">'
+        f'<text x="2" y="10">{_label(first, point_mm)}</text>'
+        f'<text x="{_SECTION_MM}" y="{top - 4}">{_label(second, point_mm)}</text></g></svg>\n'
+    )
+
+
+def _slice(centre_mm: np.ndarray, axis: int, size_mm: int) -> np.ndarray:
+    """Each pixel's point, (rows, columns, 3). Right is on the right, and the front right or up."""
+    steps_mm = np.arange(size_mm) - (size_mm - 1) / 2
+    across, up = np.delete(np.eye(3), axis, axis=0)
+    return centre_mm + steps_mm[None, :, None] * across - steps_mm[:, None, None] * up
+
+
+def _panel(scan: Volume, white: float, cavity: Volume, points_mm: np.ndarray, zoom: int) -> str:
+    shares = values_at(cavity, points_mm)
+    distance_mm = distance_to_cavity_mm(shares > 0.5)
+    shown = (distance_mm <= _SHOWN_MM) & ~face_pixels(points_mm, distance_mm)
+    grey = 255 * (shown * values_at(scan, points_mm) / white).clip(0, 1)
+    buffer = io.BytesIO()
+    Image.fromarray(grey.astype(np.uint8)).save(buffer, "WEBP", quality=_QUALITY)
+    size, steps = len(grey), _OUTLINE_STEPS_PER_MM
+    return (
+        f'<image width="{size}" height="{size}" '
+        f'href="data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"/>'
+        f'<path transform="scale({1 / steps})" fill="none" stroke="#f44" '
+        f'stroke-width="{1.1 * steps / zoom:.1f}" d="{_outline(shares)}"/>'
+    )
+
+
+def _outline(shares: np.ndarray) -> str:
+    """An SVG path in small whole steps, which is its shortest form."""
+    parts = []
+    for contour in find_contours(shares, 0.5):
+        corners = approximate_polygon(contour, _OUTLINE_TOLERANCE_MM)[:, ::-1] + 0.5
+        whole = np.rint(corners * _OUTLINE_STEPS_PER_MM).astype(int)
+        moves = " ".join(map(str, np.diff(whole, axis=0).ravel())).replace(" -", "-")
+        parts.append(f"M{whole[0, 0]} {whole[0, 1]}l{moves}")
+    return "".join(parts)
+
+
+def _label(axis: int, point_mm: np.ndarray) -> str:
+    return f"{_PLANES[axis]}, {'xyz'[axis]} = {round(point_mm[axis])} mm"

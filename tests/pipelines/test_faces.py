@@ -1,0 +1,112 @@
+import base64
+import io
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import centred_grid, coordinates, read_stats
+
+from calvaria.boundary.result import Boundary
+from calvaria.image.volume import Volume
+from calvaria.interfaces.stages.review import draw_thumbnail
+from calvaria.mesh.surface import Surface
+from calvaria.pictures.slices import THREE_PLANES, Mosaic
+from calvaria.pictures.thumbnail import Place, largest_disagreement, thumbnail
+from calvaria.pipelines.reports.faces import FACELESS, SLICES, clear_faces, without_faces
+from calvaria.pipelines.reports.pages import TEMPLATES
+from calvaria.registration.alignment import Alignment
+
+GRID = centred_grid(111, (3.0, 3.0, 3.0))
+X, Y, Z = coordinates(GRID)
+CAVITY = Volume((np.hypot(np.hypot(X, Y + 17), Z - 20) < 65).astype(np.float32), GRID.affine)
+
+
+def pictures(text, name=r"\w+"):
+    found = re.findall(rf'{name}"? \w+="data:image/\w+;base64,([^"]*)"', text)
+    return [np.array(Image.open(io.BytesIO(base64.b64decode(one))).convert("L")) for one in found]
+
+
+def has_face(report):
+    """Whether the mid-sagittal slice shows anything where the nose and mouth are."""
+    _, y, z = np.moveaxis(Mosaic(THREE_PLANES).points_mm()[:, :224], -1, 0)
+    found = pictures(report.read_text(encoding="utf-8"), '"(?:icv|shells|uncorrected|reference)')
+    assert len(found) == 4
+    return any(np.ptp(p[:448:2, :448:2][(y > 40) & (z < -40)]) > 20 for p in found)
+
+
+@pytest.mark.parametrize("level", ["participant", "group"])
+def test_finished_scans_lose_their_faces_and_stay_finished(copy, tmp_path, level, capsys):
+    report, before = tmp_path / "out/sub-01.html", read_stats(tmp_path / "out", "sub-01")
+    assert has_face(report)
+    assert copy("--no-faces", level=level) == 0
+    assert not has_face(report)
+    # The group level looks after the whole folder, whichever scans are selected.
+    assert has_face(tmp_path / "out/sub-02_ses-a.html") == (level == "participant")
+    after = read_stats(tmp_path / "out", "sub-01")
+    for record in (before, after):
+        del record["provenance"]["outputs"]["sub-01.html"]
+    assert after == before
+    capsys.readouterr()
+    copy("--dry-run")
+    assert "sub-01\tfinished" in capsys.readouterr().out
+
+
+def test_a_new_report_has_no_face(copy, tmp_path):
+    (tmp_path / "out/sub-01.html").unlink()
+    assert copy("--no-faces") == 0
+    assert not has_face(tmp_path / "out/sub-01.html")
+
+
+def test_pictures_that_are_not_known_to_be_safe_are_removed(tmp_path):
+    images = '<img src="data:image/jpeg;base64,AA" alt="Released">' + "".join(
+        f'<img data-figure="{name}" src="data:image/jpeg;base64,AA" alt="">'
+        for name in ("new", "icv", "surfaces")
+    )
+    (tmp_path / "gone[1].html").write_text(f"<title>a · Calvaria</title>{images}", "utf-8")
+    (tmp_path / "notes.html").write_text(images)
+    assert (clear_faces(tmp_path), clear_faces(tmp_path)) == (1, 0)
+    page = (tmp_path / "gone[1].html").read_text("utf-8")
+    assert re.findall("<img [^ ]*", page) == ['<img data-figure="surfaces"']
+    assert without_faces(page) == page
+    assert (tmp_path / "notes.html").read_text() == images
+
+
+def test_each_figure_has_been_thought_about():
+    named = set(re.findall(r'figure\("(\w+)"', (TEMPLATES / "scan.html").read_text("utf-8")))
+    assert named - FACELESS - SLICES <= {"montage", "tetra"}, "List it in faces.py, if it is safe."
+
+
+def test_thumbnail_is_cut_where_the_estimates_differ_and_ends_near_the_cavity():
+    estimate = (CAVITY.data > 0.5) & ~((Y > 35) & (abs(X - 9) < 12) & (abs(Z - 20) < 12))
+    place = largest_disagreement(CAVITY, estimate, np.ones(GRID.shape, bool))
+    assert np.linalg.norm(place.point_mm - (9, 46, 20)) < 12
+    assert np.argmax(place.normal) == 1
+    everywhere = CAVITY.with_data(np.ones(GRID.shape, np.float32))
+    svg = thumbnail(everywhere, 1.0, CAVITY, Place(np.array([0.0, 48, 20]), np.array([0, 1, 0.1])))
+    assert "sagittal, x = 0 mm" in svg
+    middle_row = pictures(svg)[0][104] > 128
+    assert middle_row[104:].sum() == pytest.approx(65 + 7, abs=2)
+    assert middle_row[:104].sum() == pytest.approx(65 + 16, abs=2)
+
+
+def test_thumbnail_is_cut_where_the_model_is_least_sure_of_what_it_sees(tmp_path):
+    points_mm = np.array([[0.0, -17, -45], [0, -17, 85], [65, -17, 20], [0, 48, 20]])
+    normals = np.array([[0, 0, -1.0], [0, 0, 1], [1, 0, 0.1], [0, 1, 0]])
+    scales_mm, index = np.array([9.0, 9, 2, 1]), np.arange(4)
+    surface = Surface(points_mm, np.array([[0, 1, 2]]))
+    boundary = Boundary(surface, normals, scales_mm, scales_mm, index != 1, index, index == 0)
+    mask, found = CAVITY.with_data(CAVITY.data > 0), Alignment(np.eye(4), np.eye(4), GRID, 0.7)
+    (write,) = draw_thumbnail.function(CAVITY, mask, CAVITY, mask, found, boundary).files.values()
+    write(tmp_path / "a.svg")
+    labels = re.findall(r">([^<]+)</text>", (tmp_path / "a.svg").read_text())
+    assert labels == ["coronal, y = -17 mm", "axial, z = 20 mm"]
+
+
+def test_a_head_that_was_not_found_has_neither_thumbnail_nor_stencil():
+    mask, lost = CAVITY.with_data(CAVITY.data > 0), Alignment(np.eye(4), np.eye(4), GRID, 0.2)
+    assert draw_thumbnail.function(CAVITY, mask, CAVITY, mask, lost) == ({}, {})
+
+
+def test_published_thumbnail_is_small(cohort):
+    assert 2000 < (cohort / "out/sub-01/anat/sub-01_desc-icv_thumbnail.svg").stat().st_size < 9000

@@ -126,6 +126,15 @@ def blanked(
     return data
 
 
+def padded(
+    data: np.ndarray, icv: np.ndarray, level: float, *, low: float, high: float
+) -> np.ndarray:
+    """The top 15 mm of the cavity, and all above, filled evenly from `low` to `high`."""
+    gone = data[..., np.flatnonzero(icv.any(axis=(0, 1)))[-15] :]
+    gone[...] = level * rng().uniform(low, high, gone.shape)
+    return data
+
+
 def thick(t1: Volume, _: np.ndarray, *, slice_mm: int) -> SpatialImage:
     averaged = ndimage.uniform_filter1d(t1.data, slice_mm, axis=2)
     return nifti(averaged, t1.affine).slicer[:, :, ::slice_mm]
@@ -192,7 +201,20 @@ NEARLY_SAME: dict[str, Variant] = {
     "half_millimetre": regridded(np.eye(4), 0.5),
     "bias_50": with_values(lambda data, *_: shaded(data, 0.5)),
 }
-# Over 5 % only with a warning or a failure.
+# Within 1 % once `missing_ml` is added.
+CUT: dict[str, Variant] = {
+    "cut_above_15": partial(cut, axis=2, end=1, depth_mm=14),
+    "cut_below_15": partial(cut, axis=2, end=0, depth_mm=15),
+    "padded_with_zeros": with_values(partial(padded, low=0, high=0)),
+    "padded_with_grey": with_values(partial(padded, low=0.7, high=0.7)),
+    "padded_with_noise": with_values(partial(padded, low=0, high=1.2)),
+}
+# A voxel size that is wrong, and still gives a possible head.
+MISSCALED: dict[str, Variant] = {
+    "voxels_0.85": scaled(0.85, 0.85, 0.85),
+    "slices_0.95": scaled(0.95, 1, 1),
+}
+# Over 1 % only with a warning or a failure.
 SPOILED: dict[str, Variant] = {
     "stripped": with_values(lambda data, icv, _: data * icv),
     "stripped_tight": with_values(lambda data, icv, _: data * erode(icv, 2)),
@@ -203,7 +225,6 @@ SPOILED: dict[str, Variant] = {
     "ct": recontrasted(0.01, 0.04, 0.03, bone=1.2, air=1),
     "inverted": with_values(lambda data, *_: data.max() - data),
     "infant_sized": scaled(0.72, 0.72, 0.72),
-    "voxels_0.85": scaled(0.85, 0.85, 0.85),
     "voxels_1.2": scaled(1.2, 1.2, 1.2),
     "voxels_2": scaled(2, 2, 2),
     "slices_1.3": scaled(1, 1, 1.3),
@@ -229,5 +250,7 @@ SPOILED: dict[str, Variant] = {
     "motion_strong": with_values(lambda data, *_: ghosted(data, 0.7)),
     "wrapped": with_values(lambda data, *_: np.roll(data, 70, axis=1)),
     "bias_90": with_values(lambda data, *_: shaded(data, 0.9)),
+    "gamma_0.4": with_values(lambda data, *_: data.clip(0) ** 0.4),
+    "gamma_2.5": with_values(lambda data, *_: data.clip(0) ** 2.5),
     "saturated": with_values(lambda data, _, level: data.clip(0, 0.6 * level)),
 }

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Iterator
 from itertools import combinations
 from pathlib import Path
@@ -68,7 +69,9 @@ def sidecars_of(scan: Path) -> list[Path]:
         for count in range(len(pairs) + 1)
         for chosen in combinations(pairs, count)
     ]
-    candidates = dict.fromkeys([*inherited, scan.parent / f"{name}.json"])
+    own = scan.parent / f"{name}.json"
+    own = own if os.path.lexists(own) else own.with_suffix(".JSON")
+    candidates = dict.fromkeys([*inherited, own])
     return [path for path in candidates if os.path.lexists(path)]
 
 
@@ -89,8 +92,9 @@ def _read_json(path: Path) -> dict[str, Any]:
     except CalvariaError as error:
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        # Converters pass on a scanner's code page. It affects only names, which show the gap.
-        text = path.read_bytes().decode("utf-8-sig", "replace")
+        # Converters pass on a scanner's code page. It affects only names, which stay distinct.
+        escaped = path.read_bytes().decode("utf-8-sig", "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", escaped)
     try:
         content = json.loads(text, strict=False)
     except (ValueError, RecursionError) as error:

@@ -57,6 +57,11 @@ def test_sidecars_as_converters_write_them(tmp_path, encoding, strength):
     assert read_acquisition(tmp_path / "a.nii") == wanted
 
 
+def test_names_in_an_unknown_code_page_keep_their_bytes(tmp_path):
+    put(tmp_path, {"a.JSON": '{"InstitutionName": "Zürich"}'.encode("cp1252")})
+    assert read_acquisition(tmp_path / "a.nii") == {"site": "Z%FCrich"}
+
+
 @pytest.mark.parametrize(
     "content",
     [b"", b"{'a': 1,}", b"[1]", b"\0\xff\1", b'{"SliceThickness": NaN}', {"SliceThickness": "1,2"}],

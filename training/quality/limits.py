@@ -11,7 +11,8 @@ from training.quality.examples import examples_of_round
 
 # Damage that covers this much of the cavity must be found, with a margin below the 1 % allowed.
 _HARMFUL_PCT = 0.7
-_CANDIDATES_PCT = np.geomspace(0.2, 90, 200)
+# The limits that are tried. Damage to a whole scan must show on much of its boundary.
+_LOCAL_PCT, _WHOLE_SCAN_PCT = np.geomspace(0.2, 20, 200), np.linspace(25, 90, 200)
 # Five kinds share the false alarms that can be borne, so each one's count for more than misses.
 _FALSE_ALARM_COST = 5
 _HEADER = '''"""The limits that `python -m training limits` fits. It writes this file."""
@@ -35,11 +36,12 @@ def main() -> None:
     shown = seen > 0.5 * harm.sum(axis=1)
     harmful = shown & ((harm.min(axis=1) == 1) | (examples.lost_pct > _HARMFUL_PCT)[:, None])
     limits_pct = []
-    for column in range(len(Damage)):
-        flagged = shares_pct[:, column, None] > _CANDIDATES_PCT
+    for column, kind in enumerate(Damage):
+        candidates_pct = _WHOLE_SCAN_PCT if kind.is_of_whole_scan else _LOCAL_PCT
+        flagged = shares_pct[:, column, None] > candidates_pct
         cost = _FALSE_ALARM_COST * flagged[clean].mean(0) + (~flagged[harmful[:, column]]).mean(0)
         # The middle of the limits that do about as well leaves room on both sides.
-        limits_pct.append(round(float(np.median(_CANDIDATES_PCT[cost <= cost.min() + 0.03])), 1))
+        limits_pct.append(round(float(np.median(candidates_pct[cost <= cost.min() + 0.03])), 1))
     flagged = shares_pct > limits_pct
     for kind, limit_pct, own, wanted in zip(Damage, limits_pct, flagged.T, harmful.T, strict=True):
         print(

@@ -63,7 +63,7 @@ def main() -> None:
         optimiser, 5e-3, total_steps=_N_EPOCHS * n_batches, pct_start=0.1
     )
     # Local damage covers a tenth of the boundary, and the other kinds all of it.
-    weights = torch.tensor([0.15 if k in (Damage.NONLINEAR, Damage.MOTION) else 1 for k in Damage])
+    weights = torch.tensor([0.15 if k.is_of_whole_scan else 1 for k in Damage])
     for epoch in range(_N_EPOCHS):
         total = 0.0
         for batch in torch.randperm(len(features))[: n_batches * _BATCH].view(-1, _BATCH):

@@ -30,6 +30,10 @@ class Damage(StrEnum):
         """The name of the share of the boundary that shows it."""
         return f"{self.value}_border_pct"
 
+    @property
+    def is_of_whole_scan(self) -> bool:
+        return self in (Damage.NONLINEAR, Damage.MOTION)
+
 
 def damage_probabilities(features: np.ndarray) -> np.ndarray:
     """The probability of each `Damage` at each patch, (n_patches, n_kinds)."""

@@ -11,6 +11,7 @@ from calvaria.pipelines.cli.options import FURTHER_CHANNELS
 from calvaria.pipelines.cli.selection import announced_cohort, job_of
 from calvaria.pipelines.cli.summaries import remove_faces, write_group
 from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.dataset.selection import Selection
 from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.reports.rows import cohort_rows
 from calvaria.pipelines.run.job import Job, State, method_notice
@@ -51,21 +52,21 @@ def scan(arguments: Namespace) -> int:
 def demo(arguments: Namespace) -> int:
     bids_dir, output_dir = arguments.folder / "bids", arguments.folder / "derivatives"
     job = job_of(arguments, output_dir)
-    print(f"Making three heads in {bids_dir}. The first run also compiles, which takes a minute.")
+    print(f"Making four heads in {bids_dir}. The first run also compiles, which takes a minute.")
     if arguments.dry_run:
         return 0
     keep_compiled_code_in(arguments.folder)
-    from calvaria.pipelines.run.demo import write_demo_cohort
+    from calvaria.pipelines.run.demo import DEMO_CONTRASTS, write_demo_cohort
 
     true_ml = write_demo_cohort(bids_dir)
     prepare_derivatives(bids_dir, output_dir, job.execution.work_dir)
-    cohort = with_edits(find_cohort(bids_dir), output_dir)
+    cohort = with_edits(find_cohort(bids_dir, Selection(contrasts=DEMO_CONTRASTS)), output_dir)
     exit_status = run_scans(cohort.scans, job, arguments)
     rows = cohort_rows(cohort, output_dir)
-    print("\nscan    true ICV  found ICV  source")
+    print(f"\n{'scan':16} true ICV  found ICV  flags")
     for row in rows:
-        found = f"{row['icv_ml']:6.0f} ml  {row['icv_source']}" if row["icv_ml"] else "   failed"
-        print(f"{row['scan']}  {true_ml[row['scan']]:5.0f} ml  {found}")
+        found = f"{row['icv_ml']:6.0f} ml  {row['flags']}" if row.get("icv_ml") else "   failed"
+        print(f"{row['scan']:16} {true_ml[row['participant_id']]:5.0f} ml  {found}")
     print()
     write_group(rows, bids_dir, output_dir)
     return exit_status

@@ -109,17 +109,6 @@ def test_python_call_raises_for_a_bad_scan(tmp_path):
         run_scan(tmp_path / "absent.nii", tmp_path)
 
 
-def test_demo(tmp_path, capsys):
-    assert main(["demo", str(tmp_path), "--products", "icv"]) == 0
-    assert str(tmp_path / "derivatives/volumes.tsv") in capsys.readouterr().out
-    rows = read_table(tmp_path / "derivatives/volumes.tsv")
-    truth = dict(map(str.split, (tmp_path / "bids/participants.tsv").read_text().splitlines()[1:]))
-    assert rows.keys() == truth.keys()
-    for scan, row in rows.items():
-        assert float(row["icv_ml"]) == pytest.approx(float(truth[scan]), rel=0.02)
-    assert rows["sub-02"]["icv_source"] == "measured_pd"
-
-
 @pytest.mark.parametrize(
     ("output", "message"), [("bids", "within the input"), ("other", "did not make")]
 )

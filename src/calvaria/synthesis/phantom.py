@@ -24,11 +24,15 @@ _NOISE = 0.015
 
 @dataclass(frozen=True, eq=False)
 class Phantom:
-    """A `t1`, a `pd` for which the head has moved, and the true `cavity` on the T1's grid."""
+    """A `t1`, a `pd` for which the head has moved, and the true `cavity` on the T1's grid.
+
+    `rescans` are further T1s on that lattice, each in a pose of its own.
+    """
 
     t1: Volume
     pd: Volume
     cavity: Volume
+    rescans: tuple[Volume, ...] = ()
 
     @property
     def icv_ml(self) -> float:
@@ -60,7 +64,13 @@ def _with_inner_table(image: Volume, cavity: Volume) -> Volume:
 
 
 def make_phantom(
-    reference: Reference, cavity: Volume, *, scale: float, seed: int, voxel_mm: float = 1.0
+    reference: Reference,
+    cavity: Volume,
+    *,
+    scale: float,
+    seed: int,
+    voxel_mm: float = 1.0,
+    n_rescans: int = 0,
 ) -> Phantom:
     """The reference and its `cavity` at `scale` times their length, bent and turned at random."""
     rng = np.random.default_rng(seed)
@@ -85,6 +95,7 @@ def make_phantom(
         pose[:3, 3] = rng.uniform(-8, 8, 3)
         return Volume(np.rint(1000 * magnitude).astype(np.int16), pose @ grid.affine)
 
-    t1 = scan(_with_inner_table(reference.t1, cavity))
+    t1_source, pd_source = (_with_inner_table(v, cavity) for v in (reference.t1, reference.pd))
+    t1, pd, *rescans = map(scan, (t1_source, pd_source, *[t1_source] * n_rescans))
     inside = warp(cavity, bending, grid, transform=to_reference).data > 0.5
-    return Phantom(t1, scan(_with_inner_table(reference.pd, cavity)), t1.with_data(inside))
+    return Phantom(t1, pd, t1.with_data(inside), tuple(rescans))

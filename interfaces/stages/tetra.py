@@ -13,6 +13,7 @@ from calvaria.interfaces.stages.figures import _address
 from calvaria.pictures.sections import mesh_sections
 from calvaria.pictures.slices import THREE_PLANES
 from calvaria.registration.alignment import Alignment
+from calvaria.tetra.checks import check_covered
 from calvaria.tetra.gmsh import write_gmsh
 from calvaria.tetra.meshing import tetrahedral_mesh
 from calvaria.tissues import BY_SIMNIBS
@@ -29,6 +30,8 @@ def export_tetra(
     tissues: Volume, alignment: Alignment, *, size_mm: float = CONFIGURED
 ) -> TetraExport:
     """Mesh the nine tissues with tetrahedra, check the mesh against them, and draw cuts of it."""
+    to_acpc = np.linalg.inv(alignment.acpc_to_scanner)
+    check_covered(tissues, to_acpc)
     # A loose piece would make the user's system singular.
     head = tissues.with_data(tissues.data * largest_component(tissues.data > 0, connectivity=6))
     mesh = tetrahedral_mesh(head, size_mm=size_mm)
@@ -42,7 +45,7 @@ def export_tetra(
     }
     # Drawn here, so that the mesh need not be stored a second time for another stage.
     colours = np.array([(0, 0, 0), *(row.colour for row in BY_SIMNIBS.values())], np.uint8)
-    upright_mm = mesh.transformed(np.linalg.inv(alignment.acpc_to_scanner)).nodes_mm
+    upright_mm = mesh.transformed(to_acpc).nodes_mm
     picture = mesh_sections(upright_mm, mesh.elements, colours[mesh.tags], THREE_PLANES[:2], 4.0)
     facts: Measurements = {f"tetra_{name}": value for name, value in mesh.measurements.items()}
     return TetraExport(files, facts, {"tetra": _address(picture)})

@@ -14,7 +14,7 @@ from calvaria.errors import CalvariaError
 from calvaria.image.volume import Volume
 from calvaria.pipelines.cli import main
 from calvaria.tetra import tetrahedral_mesh, write_gmsh
-from calvaria.tetra.checks import check_mesh
+from calvaria.tetra.checks import check_covered, check_mesh
 from calvaria.tetra.field import LabelField
 from calvaria.tetra.labels import as_labels
 from calvaria.tetra.lattice import balanced_octree, lattice
@@ -163,6 +163,16 @@ def test_each_broken_limit_is_caught(head):
             check_mesh(replace(mesh, **changes), its_field, walls)
     with pytest.raises(CalvariaError, match="limit is 1,000"):
         check_mesh(mesh, field, walls, 1000)
+
+
+def test_head_may_be_cut_at_the_base_but_not_at_the_vault():
+    head = Volume(shells([14, 16, 18], [2, 7, 5]), np.diag([4.0, 4, 4, 1]))
+    to_acpc = np.eye(4)
+    to_acpc[:3, 3] = -4 * CENTRE
+    check_covered(head.crop(np.s_[:, :, 9:]), to_acpc)
+    for box in (np.s_[:, :, :31], np.s_[9:, :, :]):
+        with pytest.raises(CalvariaError, match="cuts through the vault"):
+            check_covered(head.crop(box), to_acpc)
 
 
 def test_file_is_laid_out_as_simnibs_reads_it(head, tmp_path):

@@ -1,17 +1,21 @@
 """The limits that every mesh must meet, measured on the finished mesh."""
 
+from itertools import product
+
 import numpy as np
 
 from calvaria.errors import CalvariaError
-from calvaria.image.volume import transform_points
+from calvaria.image.volume import Volume, transform_points
 from calvaria.tetra.elements import CLASH, OPEN, dihedral_range_deg, neighbours, volumes_mm3
 from calvaria.tetra.field import LabelField
 from calvaria.tetra.mesh import TetraMesh, tissue_name
-from calvaria.tetra.sealing import Barrier
+from calvaria.tetra.sealing import INNER, Barrier
 
 MAX_ELEMENTS = 4_000_000
 LEAST_DIHEDRAL_DEG = 8.0
 VOLUME_TOLERANCE = 0.03
+# Above this height in AC-PC space, no more than this area of the cavity may be cut open.
+_SKULL_BASE_MM, _MOST_BARE_MM2 = -30.0, 100.0
 _REMEDY = "Choose another element size (tetra.size_mm, or --size-mm)."
 
 
@@ -64,6 +68,25 @@ def check_mesh(
         "greatest_dihedral_deg": float(angles_deg.max()),
         "volume_error_percent": float(100 * abs(errors[worst])),
     }
+
+
+def check_covered(labels: Volume, to_acpc: np.ndarray) -> None:
+    """Raise CalvariaError if the image ends within the cavity, anywhere but at the skull base.
+
+    The cut would be tagged as scalp, and electrodes would be put on the brain.
+    """
+    cavity, area_mm2 = labels.with_data(np.isin(labels.data, INNER)), 0.0
+    for axis, end in product(range(3), (slice(0, 1), slice(-1, None))):
+        side = cavity.crop(tuple(end if own == axis else slice(None) for own in range(3)))
+        heights_mm = transform_points(to_acpc @ side.affine, np.argwhere(side.data))[:, 2]
+        face_mm2 = 1000 * labels.grid.voxel_ml / labels.spacing_mm[axis]
+        area_mm2 += face_mm2 * np.count_nonzero(heights_mm > _SKULL_BASE_MM)
+    if area_mm2 > _MOST_BARE_MM2:
+        raise CalvariaError(
+            f"The field of view cuts through the vault, and leaves {area_mm2 / 100:.0f} cm² of "
+            "brain and CSF without skull or scalp. Give a scan of the whole head, or mesh "
+            "seg-tissues_dseg as it is with 'calvaria mesh'."
+        )
 
 
 def _broken(what: str) -> CalvariaError:

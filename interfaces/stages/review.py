@@ -2,7 +2,6 @@
 
 import base64
 import io
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,7 +45,11 @@ def draw_thumbnail(
     place = _least_certain(boundary) or largest_disagreement(
         cavity, rough_cavity.data, in_view.data
     )
-    write = partial(Path.write_text, data=thumbnail(t1, white, cavity, place), encoding="utf-8")
+    svg = thumbnail(t1, white, cavity, place)
+
+    def write(path: Path) -> None:
+        path.write_text(svg, encoding="utf-8")
+
     return ReviewPictures({"desc-icv_thumbnail.svg": write}, {"face_stencil": _stencil(cavity)})
 
 

@@ -94,7 +94,7 @@ def _in_text(source: Source) -> str:
 def _in_list(source: Source) -> str:
     year = f" ({source['year']})" if "year" in source else ""
     place = ", ".join(source[k] for k in ("journal", "volume", "pages") if k in source)
-    doi = "doi" in source and f"doi:{source['doi']}"
+    doi = f"doi:{source['doi']}" if "doi" in source else None
     parts = ("; ".join(source["author"]) + year, source["title"], place, source.get("note"), doi)
     return ". ".join(filter(None, parts)).replace("--", "\N{EN DASH}") + "."
 

@@ -10,12 +10,14 @@ COPY requirements.lock /source/
 RUN /opt/calvaria/bin/pip install --no-cache-dir -r /source/requirements.lock
 COPY . /source
 RUN /opt/calvaria/bin/pip install --no-cache-dir --no-deps /source
+RUN sh /source/containers/compile.sh /opt/calvaria/bin/calvaria
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/calvaria /opt/calvaria
 RUN useradd --uid 1000 --no-create-home calvaria
 # A home folder that Apptainer binds in must not lend its Python packages.
-ENV PATH=/opt/calvaria/bin:/usr/local/bin:/usr/bin:/bin NO_ET=1 PYTHONNOUSERSITE=1
+ENV PATH=/opt/calvaria/bin:/usr/local/bin:/usr/bin:/bin NO_ET=1 PYTHONNOUSERSITE=1 \
+    CALVARIA_PORTABLE_KERNELS=1
 USER 1000
 WORKDIR /tmp
 ENTRYPOINT ["/opt/calvaria/bin/calvaria"]

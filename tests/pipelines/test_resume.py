@@ -6,7 +6,7 @@ from support import published
 
 from calvaria.pipelines.cli import main
 from calvaria.pipelines.reports.rows import cohort_warnings
-from calvaria.pipelines.run import resources
+from calvaria.pipelines.run import processors, resources
 
 
 def test_finished_scan_is_skipped_even_for_fewer_products(copy, capsys):
@@ -118,3 +118,17 @@ def test_an_input_is_never_overwritten(cohort, tmp_path):
     arguments = ["scan", anat / "sub-02_ses-a_T1w.nii.gz", "--pd", pdw, "-o", tmp_path]
     assert main([*map(str, arguments), "-w", str(cohort / "work")]) == 1
     assert pdw.read_bytes() == (anat / "sub-02_ses-a_PDw.nii.gz").read_bytes()
+
+
+@pytest.mark.parametrize(("lacking", "level"), [("", "x86-64-v3"), ("avx2", "x86-64")])
+def test_an_image_takes_the_kernels_that_its_node_can_run(tmp_path, monkeypatch, lacking, level):
+    flags = "abm avx avx2 bmi1 bmi2 f16c fma movbe xsave sse2".replace(lacking, "")
+    (tmp_path / "cpuinfo").write_text(f"processor: 0\nflags\t\t: {flags}\n")
+    monkeypatch.setattr(processors, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr(processors.platform, "machine", lambda: "x86_64")
+    monkeypatch.setattr(os, "environ", {})
+    processors.choose_kernel_target()
+    assert not os.environ
+    os.environ[processors.PORTABLE] = "1"
+    processors.choose_kernel_target()
+    assert os.environ["NUMBA_CPU_NAME"] == level

@@ -6,6 +6,7 @@ from support import centred_grid, coordinates, radii
 
 from calvaria.contrast import Contrast
 from calvaria.icv.other_contrasts import correct_parenchyma
+from calvaria.icv.tissue import fit_brain_field
 from calvaria.image import Volume
 from calvaria.image.resampling import sample
 from calvaria.interfaces.stages.registration import _contrast_measurements
@@ -63,6 +64,14 @@ def test_synthesised_reference_orders_its_tissues(reference):
     assert white < grey < csf / 1.5
     csf, white, grey = sample(reference_in(reference, FLAIR), points_mm)
     assert 2 * csf < white < grey
+
+
+def test_enhanced_vessels_are_not_taken_for_white_matter():
+    grid = centred_grid(70)
+    scan, inside = brain(T1W, grid)
+    scan.data[(np.abs(coordinates(grid)[0]) < 2) & inside] = 2.5
+    field, _ = fit_brain_field(scan, inside)
+    assert np.median(field.data) == pytest.approx(1, abs=0.05)
 
 
 def test_white_matter_of_a_shaded_t2_becomes_one():

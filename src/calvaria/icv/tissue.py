@@ -29,6 +29,7 @@ _SULCUS_MM, _CONVEXITY_ABOVE_AC_MM, _FALX_MM = 10.0, 25.0, 4.0
 _VAULT_REACH_MM, _BASE_REACH_MM = 8.0, 2.0
 _BASE_BELOW_AC_MM = 20.0
 _FAT = 1.3
+_WHITE_PERCENTILE = 90
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,14 @@ def fit_brain_field(
 
     Returns the field that brings white matter to 1, and the centroids on that scale.
     """
+    inside = erode(cavity, _CLEAR_OF_SKULL_MM)
+    if inside.any():
+        # Enhanced vessels, or fat that the cavity has leaked into, would take the brightest class.
+        inside &= t1.data < _FAT * np.percentile(t1.data[inside][::8], _WHITE_PERCENTILE)
     field, centroids = fit_bias_field(
         t1,
         3,
-        mask=erode(cavity, _CLEAR_OF_SKULL_MM),
+        mask=inside,
         first_order_mm=first_order_mm,
         second_order_mm=second_order_mm,
     )

@@ -37,7 +37,7 @@ CHECKS = (
         "poor_alignment", "alignment_correlation", (0.4, inf), (0.3, inf),
         "The scan does not resemble a head in {contrast} (correlation "
         "{alignment_correlation:.2f}). Check that it is no CT, phantom or other part of the body, "
-        "and that its voxel size is right.",
+        "and that its voxel size and --contrast are right.",
     ),
     Check(
         "no_scalp", "scalp_level", (0.15, inf), (0.15, inf),

@@ -46,8 +46,9 @@ def masks(scans: Scans) -> Iterator[list[str]]:
     for t1_path, *others in scans.values():
         t1, t1_view, t1_mask = paper_mask(t1_path)
         for path in others:
-            anchor, *carried = paper_mask(path)
-            fit = register_rigid(t1, anchor, mask=dilate(t1_mask.data, 12) & t1_view.data)
+            _, *carried = paper_mask(path)
+            scan = run("conform", path).volume
+            fit = register_rigid(t1, scan, mask=dilate(t1_mask.data, 12) & t1_view.data)
             view, mask = (resample(v, t1.grid, transform=fit.transform).data > 0.5 for v in carried)
             own, other = (m & view & t1_view.data for m in (mask, t1_mask.data))
             dice = 2 * (own & other).sum() / (own.sum() + other.sum())

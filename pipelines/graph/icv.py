@@ -23,6 +23,7 @@ from calvaria.interfaces.stages.icv_export import (
     export_icv,
     export_transforms,
 )
+from calvaria.interfaces.stages.person import export_outline
 from calvaria.interfaces.stages.preparation import (
     Aligned,
     Conformed,
@@ -126,6 +127,9 @@ def icv_graph(
     transforms = export_transforms(
         alignment, fit.deformation, fit.inverse, carried.reference, grid, contrast=head.contrast
     )
+    outline = export_outline(
+        cavity, in_view, blank, alignment, fit.inverse, carried.reference, contrast=head.contrast
+    )
     drawn = draw_icv(
         head.conformed.volume,
         brain.corrected,
@@ -142,7 +146,7 @@ def icv_graph(
     small = draw_thumbnail(
         brain.corrected, in_view, cavity, carried.rough.rough_cavity, alignment, boundary.boundary
     )
-    product = Product([exported, transforms], [drawn, small])
+    product = Product([exported, transforms, outline], [drawn, small])
     return Icv(head, carried, brain, cavity, measurements, native, exported, product)
 
 

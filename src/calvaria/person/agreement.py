@@ -1,0 +1,124 @@
+"""Which of a person's scans disagree with the others, and what that looks like."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from fractions import Fraction
+from itertools import combinations
+from math import log
+
+from calvaria.person.outline import Likeness, Outline, likeness
+from calvaria.person.pooling import Estimate, difference_sd_ml
+
+# benchmarks/persons.py derives the first two from the scans that may be fitted on.
+MOST_MISMATCH_MM = 0.75
+MOST_DISTORTION = 0.025
+MOST_Z = 3.0
+# A scale error shows in the shape and in the head's size too, at least by this share.
+_EXPLAINED = 0.5
+
+
+class Fault(StrEnum):
+    OTHER_HEAD = "other_head"
+    SCALE_ERROR = "scale_error"
+    VOLUMES_DIFFER = "volumes_differ"
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One scan's result. Scans of one `visit` were made together."""
+
+    name: str
+    visit: Hashable
+    estimate: Estimate
+    outline: Outline | None = None
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """How a scan differs from the scan `other`, than which it is `larger_pct` in volume."""
+
+    other: str
+    fault: Fault
+    larger_pct: float
+    z: float
+    likeness: Likeness | None
+
+
+@dataclass
+class Agreement:
+    """The scans that are `kept`, and a conflict for each one that is `doubted`.
+
+    A doubted scan is left out if most visits speak against it. If that cannot be told, its fault
+    is `undecided`: it is then kept, unless the heads differ, in which case none is.
+    """
+
+    kept: list[Measured]
+    doubted: dict[str, Conflict] = field(default_factory=dict)
+    undecided: bool = False
+
+
+def conflict(scan: Measured, other: Measured) -> Conflict | None:
+    """Two heads of one volume differ in shape, and a scale error leaves the shape alone."""
+    own, theirs = scan.estimate, other.estimate
+    z = (own.whole_ml - theirs.whole_ml) / difference_sd_ml(own, theirs)
+    growth = log(own.whole_ml / theirs.whole_ml)
+    fault, alike = Fault.VOLUMES_DIFFER if abs(z) > MOST_Z else None, None
+    if scan.outline and other.outline and (alike := likeness(other.outline, scan.outline)):
+        head_growth = log(scan.outline.head_size / other.outline.head_size)
+        if alike.mismatch_mm > MOST_MISMATCH_MM:
+            fault = Fault.OTHER_HEAD
+        elif distortion(alike) > MOST_DISTORTION or (
+            fault and min(sum(alike.stretches) / growth, head_growth / growth) > _EXPLAINED
+        ):
+            fault = Fault.SCALE_ERROR
+    larger_pct = 100 * (own.whole_ml / theirs.whole_ml - 1)
+    return Conflict(other.name, fault, larger_pct, z, alike) if fault else None
+
+
+def distortion(alike: Likeness) -> float:
+    """By how much more one axis is stretched than another, as by a wrong slice spacing."""
+    return alike.stretches[-1] - alike.stretches[0]
+
+
+def check_agreement(scans: Sequence[Measured]) -> Agreement:
+    """First whose head it is, and then its size. The order of the scans does not matter."""
+    scans = sorted(scans, key=lambda scan: scan.name)
+    conflicts: dict[str, list[Conflict]] = {scan.name: [] for scan in scans}
+    for first, second in combinations(scans, 2):
+        if (found := conflict(first, second)) and (back := conflict(second, first)):
+            conflicts[first.name].append(found)
+            conflicts[second.name].append(back)
+    heads = {
+        name: [one for one in own if one.fault is Fault.OTHER_HEAD]
+        for name, own in conflicts.items()
+    }
+    by_head = _vote(scans, heads)
+    if by_head.undecided:
+        return Agreement([], by_head.doubted, undecided=True)
+    by_size = _vote(by_head.kept, conflicts)
+    return Agreement(by_size.kept, by_head.doubted | by_size.doubted, by_size.undecided)
+
+
+def _vote(scans: list[Measured], conflicts: Mapping[str, list[Conflict]]) -> Agreement:
+    """Drop the most contradicted scans until the rest agree. A visit has one vote, however many
+    scans it has, since a wrong label or calibration holds for all of them."""
+    n_scans = Counter(scan.visit for scan in scans)
+    votes = {scan.name: Fraction(1, n_scans[scan.visit]) for scan in scans}
+    doubted: dict[str, Conflict] = {}
+    while True:
+        against = {n: [c for c in conflicts[n] if c.other in votes] for n in votes}
+        weights = {n: sum(votes[c.other] for c in own) for n, own in against.items()}
+        if not (most := max(weights.values(), default=0)):
+            break
+        for name in (name for name, weight in weights.items() if weight == most):
+            doubted[name] = max(against[name], key=_telling)
+            del votes[name]
+    if doubted and 2 * sum(votes.values()) <= len(n_scans):
+        return Agreement(scans, doubted, undecided=True)
+    return Agreement([scan for scan in scans if scan.name in votes], doubted)
+
+
+def _telling(one: Conflict) -> tuple[bool, float]:
+    return one.fault is not Fault.VOLUMES_DIFFER, abs(one.z)

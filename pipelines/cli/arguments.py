@@ -14,6 +14,7 @@ from calvaria.pipelines.cli.options import (
     add_dataset,
     add_execution,
     add_ignore,
+    add_longitudinal,
     add_method,
     add_per_scan,
     contrast,
@@ -68,9 +69,10 @@ def bids_app_parser() -> ArgumentParser:
     parser.add_argument(
         "analysis_level",
         choices=list(_LEVELS),
-        help="participant processes the scans; group writes the cohort's table",
+        help="participant processes the scans; group writes the cohort's tables",
     )
     add_method(parser)
+    add_longitudinal(parser)
     add_execution(parser)
     parser.add_argument_group("for the group level").add_argument(
         "--ratings",
@@ -135,6 +137,7 @@ def _slurm_parser() -> ArgumentParser:
     parser = new_parser("slurm", "Submit the unfinished scans as job arrays, and then a group job.")
     add_dataset(parser)
     add_method(parser)
+    add_longitudinal(parser)
     add_per_scan(parser.add_argument_group("how to run"))
     group = parser.add_argument_group("what to ask of SLURM (defaults: [slurm] in the config)")
     group.add_argument("--partition")

@@ -11,23 +11,29 @@ from typing import Any
 from calvaria.configs.loading import load_config
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import value_digest
+from calvaria.pipelines.cli import longitudinal
 from calvaria.pipelines.cli.selection import announced_cohort, job_of, selection_of
 from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.person import person_method
 from calvaria.pipelines.graph.products import with_prerequisites
 from calvaria.pipelines.run.job import Job, State, method_notice
-from calvaria.pipelines.run.needs import planned_bytes, planned_minutes
+from calvaria.pipelines.run.needs import PERSON_MINUTES_PER_SCAN, planned_bytes, planned_minutes
 from calvaria.pipelines.run.slurm import ledger, scheduler
 from calvaria.pipelines.run.slurm.packing import pack
 from calvaria.pipelines.run.slurm.request import Request
 from calvaria.pipelines.run.slurm.submission import Submission, new_folder
 from calvaria.pipelines.store.atomic import locked, write_text
 from calvaria.pipelines.store.derivatives import prepare_derivatives
+from calvaria.pipelines.store.persons import JOINT_PRODUCT
 
 
 def slurm(arguments: Namespace) -> int:
     job, scans = job_of(arguments, arguments.output_dir), announced_cohort(arguments).scans
     options, dry = _options(arguments), arguments.dry_run
     methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
+    if arguments.longitudinal:
+        longitudinal.check_options(job)
+        methods[JOINT_PRODUCT] = person_method()
     # A queued group job without --no-faces would leave the faces of finished scans.
     selection = value_digest(repr(selection_of(arguments)) + "no faces" * arguments.no_faces)
     if not dry:
@@ -38,17 +44,25 @@ def slurm(arguments: Namespace) -> int:
         queue = scheduler.queued_tasks() if shutil.which("squeue") or not dry else []
         queued = ledger.own_jobs(job.output_dir, queue, methods)
         to_do = _unclaimed(scans, job, queued.scans)
+        units, taken = [[scan] for scan in to_do], queued.scans_in_part
+        if arguments.longitudinal:
+            units = longitudinal.slurm_units(scans, to_do, queued.scans, job, arguments)
+            taken = longitudinal.with_same_persons(scans, taken | queued.scans)
         has_group = any(ledger.is_group_for(f, selection, queued.arrays) for f in queued.groups)
-        if not dry and not to_do and has_group:
+        if not dry and not units and has_group:
             return 0
         largest = max((planned_bytes(scan, job.products) for scan in to_do), default=0)
-        request = Request(options, largest, planned_minutes(job.products))
+        minutes = planned_minutes(job.products)
+        if arguments.longitudinal:
+            largest = max(largest, longitudinal.most_planned_bytes(scans))
+            minutes += PERSON_MINUTES_PER_SCAN
+        request = Request(options, largest, minutes)
         folder = new_folder(job.output_dir)
         commands = _commands(arguments, folder, copy=not dry)
         submission = Submission(folder, request, *commands, methods)
-        units = [[scan.name] for scan in to_do]
-        wait = any(scan.name in queued.scans_in_part for scan in to_do)
-        jobs = _submit(submission, units, len(queue), queued.arrays, wait=wait, dry=dry)
+        names = [[scan.name for scan in unit] for unit in units]
+        wait = any(name in taken for unit in names for name in unit)
+        jobs = _submit(submission, names, len(queue), queued.arrays, wait=wait, dry=dry)
         if not dry:
             ledger.note_group(folder, selection, [*queued.arrays, *jobs])
             print(f"The scripts and their logs are in {folder}")
@@ -132,6 +146,7 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
     folders = [str(arguments.bids_dir), str(arguments.output_dir)]
     selection = frozen("--bids-filter-file", arguments.bids_filter_file)
     selection += [f"--ignore={name}" for name in arguments.ignore]
+    selection += ["--longitudinal"] * arguments.longitudinal
     selection += ["--contrasts", *arguments.contrasts]
     participant = [*folders, "participant", *selection, *frozen("--config", arguments.config)]
     participant += ["--products", *arguments.products, f"--engine={arguments.engine}"]

@@ -103,6 +103,14 @@ def add_method(parser: ArgumentParser) -> None:
     )
 
 
+def add_longitudinal(parser: ArgumentParser) -> None:
+    parser.add_argument_group("people with several scans").add_argument(
+        "--longitudinal",
+        action="store_true",
+        help="also fit one boundary to all of each person's scans, for subjects.tsv",
+    )
+
+
 def add_execution(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("how to run")
     group.add_argument(

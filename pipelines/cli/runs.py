@@ -31,9 +31,17 @@ _N_SAMPLED = 20
 
 def participant(arguments: Namespace) -> int:
     cohort, job = announced_cohort(arguments), job_of(arguments, arguments.output_dir)
+    if arguments.longitudinal:
+        # Deferred, since it loads the science.
+        from calvaria.pipelines.cli import longitudinal
+
+        longitudinal.check_options(job)
     if arguments.write_graph or not arguments.dry_run:
         prepare_derivatives(arguments.bids_dir, job.output_dir, job.execution.work_dir)
-    return run_scans(cohort.scans, job, arguments) or int(any(s.bad_entry for s in cohort.skipped))
+    status = run_scans(cohort.scans, job, arguments)
+    if arguments.longitudinal:
+        status |= longitudinal.join_persons(cohort.scans, job, arguments)
+    return status or int(any(s.bad_entry for s in cohort.skipped))
 
 
 def scan(arguments: Namespace) -> int:

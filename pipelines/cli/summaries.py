@@ -41,7 +41,7 @@ def group(arguments: Namespace) -> int:
             whole = with_existing_rows(rows, bids_dir, output_dir) if is_partial else rows
             if ratings:
                 _warn(store_ratings(output_dir, ratings, whole))
-            write_group(whole, bids_dir, output_dir)
+            write_group(whole, bids_dir, output_dir, expects_joint=arguments.longitudinal)
     return _report(rows, cohort.notes, list_waiting=False)
 
 
@@ -51,19 +51,27 @@ def status(arguments: Namespace) -> int:
     return _report(rows, cohort.notes, list_waiting=bool(arguments.verbose))
 
 
-def write_group(rows: Sequence[Row], bids_dir: Path, output_dir: Path) -> None:
-    # Deferred, since it loads numpy, and every command imports this module.
+def write_group(
+    rows: Sequence[Row], bids_dir: Path, output_dir: Path, *, expects_joint: bool = False
+) -> None:
+    # Deferred, since they load numpy, and every command imports this module.
     from calvaria.pipelines.reports.group_report import write_group_report
+    from calvaria.pipelines.reports.persons import with_ages
+    from calvaria.pipelines.reports.subjects import subject_rows, subject_warnings, write_subjects
 
     try:
         people = read_participants(bids_dir)
     except CalvariaError as error:
         _warn([f"The plots lack age and sex. {error}"])
         people = {}
-    rows = with_ratings(with_people(rows, people), stored_ratings(output_dir))
+    rows, problems = with_ages(with_people(rows, people), bids_dir)
+    rows = with_ratings(rows, stored_ratings(output_dir))
     print(f"The table is {write_table(rows, output_dir)}", *ratings_summary(rows), sep="\n")
-    _warn(cohort_warnings(rows))
-    _warn(write_group_report(rows, output_dir))
+    subjects = subject_rows(rows, output_dir)
+    print(f"One ICV for each person is in {write_subjects(subjects, output_dir)}")
+    _warn([*problems, *cohort_warnings(rows)])
+    _warn(subject_warnings(subjects, expects_joint=expects_joint))
+    _warn(write_group_report(rows, output_dir, subjects))
     print(f"The report is {output_dir / GROUP_REPORT}")
 
 

@@ -2,7 +2,6 @@
 
 import json
 import statistics
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
@@ -15,12 +14,13 @@ from calvaria.pipelines.reports.groups import (
     ACQUISITIONS,
     GROUPINGS,
     group_names,
-    is_usable,
     mark_outliers,
 )
 from calvaria.pipelines.reports.methods import cohort_methods
 from calvaria.pipelines.reports.pages import render
+from calvaria.pipelines.reports.persons import estimate_of
 from calvaria.pipelines.reports.rows import Row, cohort_warnings
+from calvaria.pipelines.reports.subjects import subject_rows, subject_warnings
 from calvaria.pipelines.store.atomic import write_parts
 
 _MEASURES = {
@@ -36,12 +36,16 @@ _LONGEST_LIST = 200
 _PICTURES_PER_BLOCK = 100
 
 
-def write_group_report(rows: Sequence[Row], output_dir: Path) -> list[str]:
+def write_group_report(
+    rows: Sequence[Row], output_dir: Path, subjects: Sequence[Row] | None = None
+) -> list[str]:
     """Write the page, and return what it says of differences between sites.
 
     The pictures come last and worst first, so the page works while the browser still reads them.
     """
-    rows = _reviewed([row | group_names(row) for row in rows])
+    subjects = subject_rows(rows, output_dir) if subjects is None else subjects
+    doubts = {name: doubt for subject in subjects for name, doubt in subject["doubts"].items()}
+    rows = _reviewed([row | group_names(row) | {"doubt": doubts.get(row["scan"])} for row in rows])
     comparisons = {grouping: compare(rows, grouping) for grouping in ACQUISITIONS}
     notices = _notices(comparisons)
     columns = dict.fromkeys((*_IN_TABLE, *_FOR_SCRIPTS, *GROUPINGS, "lapsed", "has_picture"))
@@ -58,11 +62,11 @@ def write_group_report(rows: Sequence[Row], output_dir: Path) -> list[str]:
         "group.html",
         rows=rows,
         data=data,
-        warnings=[*cohort_warnings(rows), *notices],
+        warnings=[*cohort_warnings(rows), *subject_warnings(subjects), *notices],
         measures=_MEASURES,
         comparisons=comparisons,
         etiv=etiv_agreement(rows),
-        visits=_visits(rows),
+        visits=_visits(subjects),
         methods=cohort_methods(rows, output_dir),
         longest=_LONGEST_LIST,
     )
@@ -78,7 +82,7 @@ def _reviewed(rows: list[Row]) -> list[Row]:
         row["verdict"] = "fail" if row["status"] == "failed" else row.get("qc") or row["status"]
         lapsed = row.get("lapsed") and f"'{row['lapsed']}' lapsed with an earlier mask"
         flags = (row.get("flags") or "").replace(",", ", ")
-        notes = (flags, row.get("outlier"), lapsed, row.get("reason"))
+        notes = (flags, row["doubt"], row.get("outlier"), lapsed, row.get("reason"))
         row["notes"] = "; ".join(filter(None, notes))
         row["has_picture"] = int(bool(row.get("thumbnail")))
     return sorted(rows, key=_worst_first)
@@ -86,7 +90,13 @@ def _reviewed(rows: list[Row]) -> list[Row]:
 
 def _worst_first(row: Row) -> tuple[Any, ...]:
     was_doubted = row.get("lapsed") in ("reject", "unsure")
-    troubles = (row["status"] == "failed", row.get("qc") == "warn", "outlier" in row, was_doubted)
+    troubles = (
+        row["status"] == "failed",
+        row["doubt"],
+        row.get("qc") == "warn",
+        "outlier" in row,
+        was_doubted,
+    )
     uncertainty = (row.get("icv_sd_ml") or 0) / (row.get("icv_ml") or 1)
     return *(not one for one in troubles), -uncertainty, -row.get("distance", 0), row["scan"]
 
@@ -102,18 +112,14 @@ def _notices(comparisons: Mapping[str, Comparison]) -> list[str]:
     ][:1]
 
 
-def _visits(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Each person with several ICVs, the largest difference first."""
-    by_person = defaultdict(list)
-    for row in filter(is_usable, rows):
-        by_person[row["participant_id"]].append(row)
+def _visits(subjects: Sequence[Row]) -> list[Row]:
+    """Each person with several ICVs: those that disagree, and then the largest difference."""
     visits = []
-    for person, own in by_person.items():
-        if len(own) > 1:
-            volumes = [row["icv_ml"] for row in own]
-            range_pct = 100 * (max(volumes) - min(volumes)) / statistics.fmean(volumes)
-            visits.append({"person": person, "rows": own, "range_pct": range_pct})
-    return sorted(visits, key=lambda visit: -visit["range_pct"])
+    for subject in (subject for subject in subjects if len(subject["measured"]) > 1):
+        volumes_ml = [estimate_of(row).whole_ml for row in subject["measured"]]
+        range_pct = 100 * (max(volumes_ml) - min(volumes_ml)) / statistics.fmean(volumes_ml)
+        visits.append(subject | {"range_pct": range_pct})
+    return sorted(visits, key=lambda visit: (not visit["doubts"], -visit["range_pct"]))
 
 
 def _picture_blocks(rows: Sequence[Row], output_dir: Path) -> Iterator[str]:

@@ -12,7 +12,7 @@ from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.job import Job, State, method_notice
 from calvaria.pipelines.run.outcomes import confirm_finished
 from calvaria.pipelines.run.resources import Allowance
-from calvaria.pipelines.run.workers import run_in_workers
+from calvaria.pipelines.run.workers import run_in_workers, scan_work
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, failure_reason
 
 
@@ -71,6 +71,7 @@ def run_cohort(scans: Sequence[Scan], job: Job, allowance: Allowance) -> int:
                 to_do,
                 job,
                 allowance,
+                work=scan_work(),
                 on_done=on_done,
                 on_tick=progress.refresh,
             )

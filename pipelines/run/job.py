@@ -15,7 +15,7 @@ from calvaria.pipelines.graph.products import (
     REFERENCE_PRODUCT,
     with_prerequisites,
 )
-from calvaria.pipelines.store.layout import WORK_FOLDER, record_path
+from calvaria.pipelines.store.layout import WORK_FOLDER, Unit, record_path
 from calvaria.pipelines.store.records import (
     Outdated,
     Record,
@@ -69,8 +69,8 @@ class Job:
                 hint = nearest_hint(product, PRODUCTS)
                 raise CalvariaError(f"There is no product '{product}'. {hint}")
 
-    def cache_dir(self, scan: Scan) -> Path:
-        return (self.execution.work_dir or self.output_dir / WORK_FOLDER) / scan.name
+    def cache_dir(self, unit: Unit) -> Path:
+        return (self.execution.work_dir or self.output_dir / WORK_FOLDER) / unit.name
 
     def products_for(self, scan: Scan) -> list[str]:
         """The default products ask no head model of a scan that cannot give one."""

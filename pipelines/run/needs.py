@@ -28,12 +28,19 @@ _NEEDS = {
     "tetra": _Need(3.0, 40, 3),
 }
 _OTHER = _Need(1.2, 40, 0.5)
+# A joint fit holds each image twice, with its view, on a grid of about ten million voxels.
+_PERSON_GB, _PERSON_GB_PER_IMAGE = 0.8, 0.12
+PERSON_MINUTES_PER_SCAN = 0.5
 
 
 def planned_bytes(scan: Scan, products: Iterable[str]) -> int:
     anchor, *further = (voxel_count(channel.path) or _USUAL_VOXELS for channel in scan.channels)
     peak = max(need.base_gb * _GB + need.bytes_per_voxel * anchor for need in _needs(products))
     return int(peak + _BYTES_PER_FURTHER_VOXEL * sum(further))
+
+
+def planned_person_bytes(n_images: int) -> int:
+    return int((_PERSON_GB + _PERSON_GB_PER_IMAGE * n_images) * _GB)
 
 
 def planned_minutes(products: Iterable[str]) -> float:

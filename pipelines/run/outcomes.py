@@ -12,7 +12,7 @@ from calvaria.pipelines.graph.builder import FILES, MEASUREMENTS, PICTURES, Sour
 from calvaria.pipelines.reports.scan_report import scan_report
 from calvaria.pipelines.run.job import Job
 from calvaria.pipelines.store.atomic import write_json, write_text
-from calvaria.pipelines.store.layout import log_path, published_name, record_path, report_path
+from calvaria.pipelines.store.layout import Unit, log_path, published_name, record_path, report_path
 from calvaria.pipelines.store.publishing import publish
 from calvaria.pipelines.store.records import (
     FAILED_RERUN,
@@ -36,16 +36,10 @@ def record_results(
     errors: Mapping[str, str],
 ) -> Record:
     """Publish the `products` that were made from these `inputs`."""
-    sources = {
-        published_name(scan, file.relative_to(folder)): file
-        for source, folder in results.items()
-        if source.output == FILES
-        for file in sorted(folder.rglob("*"))
-        if file.is_file()
-    }
+    sources = files_to_publish(scan, results)
     method = job.method.provenance(products)
-    record = new_record(scan, method, inputs, _merged(results, MEASUREMENTS), errors)
-    report = scan_report(record, _merged(results, PICTURES), no_faces=job.no_faces)
+    record = new_record(scan, method, inputs, merged(results, MEASUREMENTS), errors)
+    report = scan_report(record, merged(results, PICTURES), no_faces=job.no_faces)
     publish(job.output_dir, scan, record, sources, report)
     return record
 
@@ -87,17 +81,30 @@ def reason_for(failure: Failure, scan: Scan, job: Job) -> str:
     message = " ".join(failure.message.splitlines())
     if failure.cause is Cause.REFUSED and any(str(p) in message for p in scan.inputs.values()):
         return message
-    log = log_path(job.output_dir, scan)
-    explained = {
+    return f"{scan.anchor.path}: {explained(failure, log_path(job.output_dir, scan))}"
+
+
+def explained(failure: Failure, log: Path) -> str:
+    message = " ".join(failure.message.splitlines())
+    return {
         Cause.REFUSED: message,
         Cause.DISK_FULL: "The disk is full. Free some space, or give -w, and run again.",
         Cause.NO_MEMORY: "The memory ran out. Lower --nprocs or ask for more, and run again.",
         Cause.UNEXPECTED: f"Processing stopped with {message}. See {log}.",
+    }[failure.cause]
+
+
+def files_to_publish(unit: Unit, results: Mapping[Source, Path]) -> dict[str, Path]:
+    return {
+        published_name(unit, file.relative_to(folder)): file
+        for source, folder in results.items()
+        if source.output == FILES
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
     }
-    return f"{scan.anchor.path}: {explained[failure.cause]}"
 
 
-def _merged(results: Mapping[Source, Path], output: str) -> dict[str, Any]:
+def merged(results: Mapping[Source, Path], output: str) -> dict[str, Any]:
     return {
         name: value
         for source, path in results.items()

@@ -30,7 +30,7 @@ from calvaria.pipelines.run.outcomes import (
 )
 from calvaria.pipelines.store.atomic import locked
 from calvaria.pipelines.store.edits import rescue_changed_mask
-from calvaria.pipelines.store.layout import lock_path, log_path
+from calvaria.pipelines.store.layout import Unit, lock_path, log_path
 from calvaria.pipelines.store.publishing import recover
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, new_record, products_of
 from calvaria.pipelines.store.stamps import stamp
@@ -48,7 +48,7 @@ _log = logging.getLogger("calvaria")
 def process_scan(scan: Scan, job: Job) -> Record:
     """Make the scan's products unless they are there already. A failure is recorded, not raised."""
     try:
-        with _holding(scan, job, wait=True) as alone:
+        with holding(scan, job, wait=True) as alone:
             state, earlier = job.progress(scan)
             if state is State.FINISHED and earlier:
                 return confirm_finished(scan, job, earlier)
@@ -64,7 +64,7 @@ def record_lost_worker(scan: Scan, job: Job, cause: str) -> Record:
     """The record of a scan whose process ended without giving one."""
     reason = f"{scan.anchor.path}: {cause}"
     append_line(log_path(job.output_dir, scan), reason)
-    with suppress(OSError), _holding(scan, job, wait=False):
+    with suppress(OSError), holding(scan, job, wait=False):
         state, record = job.progress(scan)
         if state is State.FINISHED and record:
             return confirm_finished(scan, job, record)
@@ -74,13 +74,13 @@ def record_lost_worker(scan: Scan, job: Job, cause: str) -> Record:
 
 
 @contextmanager
-def _holding(scan: Scan, job: Job, *, wait: bool) -> Iterator[bool]:
-    """Lock the scan and put its folder in order. Yields False where there are no locks."""
-    path = lock_path(job.output_dir, scan)
+def holding(unit: Unit, job: Job, *, wait: bool) -> Iterator[bool]:
+    """Lock a scan or person, and put its folder in order. Yields False where there are no locks."""
+    path = lock_path(job.output_dir, unit)
     try:
         with locked(path, wait=wait) as alone:
             if alone:
-                recover(job.output_dir, scan)
+                recover(job.output_dir, unit)
             yield alone
     finally:
         with suppress(OSError):

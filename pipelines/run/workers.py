@@ -1,4 +1,4 @@
-"""Running each scan in a process of its own, so that no failure reaches the others."""
+"""Running each scan or person in a process of its own, so that no failure reaches the others."""
 
 import importlib
 import multiprocessing
@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.job import Job
@@ -21,52 +21,73 @@ from calvaria.pipelines.run.processing import process_scan, record_lost_worker
 from calvaria.pipelines.run.resources import Allowance, importing_for_workers, tune_worker_process
 from calvaria.pipelines.store.records import Record
 
+Item = TypeVar("Item")
+
 _TICK_S = 0.5
 
 
 @dataclass(frozen=True)
+class Work(Generic[Item]):
+    """How an item is processed, how the loss of its worker is recorded, and its memory."""
+
+    process: Callable[[Item, Job], Record]
+    record_loss: Callable[[Item, Job, str], Record]
+    planned_bytes: Callable[[Item, Job], int]
+
+
+def scan_work() -> Work[Scan]:
+    return Work(
+        process_scan, record_lost_worker, lambda scan, job: planned_bytes(scan, job.products)
+    )
+
+
+@dataclass(frozen=True)
 class _Worker:
-    scan: Scan
+    item: Any
     process: BaseProcess
     deadline: float
     planned_bytes: int
 
 
 def run_in_workers(
-    scans: Iterable[Scan],
+    items: Iterable[Item],
     job: Job,
     allowance: Allowance,
     *,
-    on_done: Callable[[Scan, Record], None],
+    work: Work[Item],
+    on_done: Callable[[Item, Record], None],
     on_tick: Callable[[], None],
 ) -> None:
-    """Process the scans side by side, as far as the memory goes. The workers end with this."""
+    """Process the items side by side, as far as the memory goes. The workers end with this."""
     with importing_for_workers():
         importlib.import_module(f"calvaria.pipelines.engines.{job.execution.engine}")
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     n_processes, mem_bytes, time_limit_s = allowance
-    waiting = ((scan, planned_bytes(scan, job.products)) for scan in scans)
+    waiting = ((item, work.planned_bytes(item, job)) for item in items)
     following = next(waiting, None)
     running: dict[Any, _Worker] = {}
     try:
         while following or running:
             while following and len(running) < n_processes:
-                scan, needed = following
+                item, needed = following
                 if running and needed + sum(w.planned_bytes for w in running.values()) > mem_bytes:
                     break
                 following = next(waiting, None)
                 receiver, sender = context.Pipe(duplex=False)
-                process = context.Process(target=_work, args=(scan, job, sender, os.getpid()))
+                arguments = (work.process, item, job, sender, os.getpid())
+                process = context.Process(target=_work, args=arguments)
                 process.start()
-                running[receiver] = _Worker(scan, process, time.monotonic() + time_limit_s, needed)
+                running[receiver] = _Worker(item, process, time.monotonic() + time_limit_s, needed)
                 sender.close()
             ready = wait(list(running), _TICK_S)
             for receiver, worker in list(running.items()):
                 ended = receiver in ready or not worker.process.is_alive()
                 if ended or time.monotonic() > worker.deadline:
-                    record = _collect(receiver, worker, job, None if ended else time_limit_s)
+                    record = _collect(receiver, worker, None if ended else time_limit_s)
+                    if isinstance(record, str):
+                        record = work.record_loss(worker.item, job, record)
                     del running[receiver]
-                    on_done(worker.scan, record)
+                    on_done(worker.item, record)
             on_tick()
     finally:
         for worker in running.values():
@@ -75,7 +96,9 @@ def run_in_workers(
             worker.process.join()
 
 
-def _work(scan: Scan, job: Job, sender: Connection, parent_id: int) -> None:
+def _work(
+    process: Callable[[Item, Job], Record], item: Item, job: Job, sender: Connection, parent_id: int
+) -> None:
     def end_with_parent() -> None:
         while os.getppid() == parent_id:
             time.sleep(0.2)
@@ -85,11 +108,11 @@ def _work(scan: Scan, job: Job, sender: Connection, parent_id: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
-    sender.send(process_scan(scan, job))
+    sender.send(process(item, job))
 
 
-def _collect(receiver: Connection, worker: _Worker, job: Job, exceeded_s: float | None) -> Record:
-    """The worker's record, or one that says how it came to give none."""
+def _collect(receiver: Connection, worker: _Worker, exceeded_s: float | None) -> Record | str:
+    """The worker's record, or how it came to give none."""
     record = None
     with receiver, suppress(EOFError, OSError):
         record = receiver.recv() if receiver.poll() else None
@@ -104,4 +127,4 @@ def _collect(receiver: Connection, worker: _Worker, job: Job, exceeded_s: float 
         cause = "Its process was killed, most likely for memory. Lower --nprocs or ask for more."
     else:
         cause = f"Its process ended with status {worker.process.exitcode}. Run again."
-    return record_lost_worker(worker.scan, job, cause)
+    return cause

@@ -1,35 +1,47 @@
-"""Where a scan's files lie in the output folder."""
+"""Where a scan's or a person's files lie in the output folder."""
 
 from pathlib import Path
-
-from calvaria.pipelines.dataset.scans import Scan
+from typing import Protocol
 
 WORK_FOLDER = ".calvaria-work"
 RECORD_SUFFIX = "_desc-volumes_stats.json"
 
 
-def record_path(output_dir: Path, scan: Scan) -> Path:
-    return output_dir / scan.folder / (scan.name + RECORD_SUFFIX)
+class Unit(Protocol):
+    """What one worker makes and publishes whole: a `Scan`, or a `Person`."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def folder(self) -> Path: ...
+
+    @property
+    def inputs(self) -> dict[str, Path]: ...
 
 
-def report_path(output_dir: Path, scan: Scan) -> Path:
-    return output_dir / f"{scan.name}.html"
+def record_path(output_dir: Path, unit: Unit) -> Path:
+    return output_dir / unit.folder / (unit.name + RECORD_SUFFIX)
 
 
-def log_path(output_dir: Path, scan: Scan) -> Path:
-    return output_dir / "logs" / f"{scan.name}.log"
+def report_path(output_dir: Path, unit: Unit) -> Path:
+    return output_dir / f"{unit.name}.html"
 
 
-def lock_path(output_dir: Path, scan: Scan) -> Path:
-    return output_dir / WORK_FOLDER / f"{scan.name}.lock"
+def log_path(output_dir: Path, unit: Unit) -> Path:
+    return output_dir / "logs" / f"{unit.name}.log"
 
 
-def journal_path(output_dir: Path, scan: Scan) -> Path:
-    return output_dir / scan.folder / f".{scan.name}.publishing"
+def lock_path(output_dir: Path, unit: Unit) -> Path:
+    return output_dir / WORK_FOLDER / f"{unit.name}.lock"
 
 
-def published_name(scan: Scan, name: Path) -> str:
-    """A plain name goes beside the scan's other files; one with folders, under the top."""
+def journal_path(output_dir: Path, unit: Unit) -> Path:
+    return output_dir / unit.folder / f".{unit.name}.publishing"
+
+
+def published_name(unit: Unit, name: Path) -> str:
+    """A plain name goes beside the unit's other files; one with folders, under the top."""
     if len(name.parts) > 1:
-        return name.as_posix().replace("{scan}", scan.name)
-    return (scan.folder / f"{scan.name}_{name}").as_posix()
+        return name.as_posix().replace("{scan}", unit.name)
+    return (unit.folder / f"{unit.name}_{name}").as_posix()

@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from calvaria.errors import CalvariaError
-from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json, write_text
-from calvaria.pipelines.store.layout import journal_path, record_path, report_path
+from calvaria.pipelines.store.layout import Unit, journal_path, record_path, report_path
 from calvaria.pipelines.store.records import Record, read_record
 from calvaria.pipelines.store.stamps import matches, stamp
 
@@ -26,39 +25,39 @@ _FORMAT_VERSION = 1
 
 def publish(
     output_dir: Path,
-    scan: Scan,
+    unit: Unit,
     record: Record,
     sources: Mapping[str, Path],
     report: str | None,
 ) -> None:
     """Put copies of `sources` under their names, and the page `report`, in place of the scan's
     earlier results. The record is completed with their stamps."""
-    path = record_path(output_dir, scan)
+    path = record_path(output_dir, unit)
     writers = {name: _copier(source) for name, source in sources.items()}
     if report is not None:
-        writers[report_path(output_dir, scan).name] = _text_writer(report)
-    _refuse_to_overwrite(scan, [output_dir / name for name in writers])
-    obsolete = _own_files(read_record(path), output_dir, scan) - writers.keys()
-    _replace(output_dir, scan, record, writers, obsolete)
+        writers[report_path(output_dir, unit).name] = _text_writer(report)
+    _refuse_to_overwrite(unit, [output_dir / name for name in writers])
+    obsolete = _own_files(read_record(path), output_dir, unit) - writers.keys()
+    _replace(output_dir, unit, record, writers, obsolete)
 
 
-def replace_report(output_dir: Path, scan: Scan, report: str) -> None:
+def replace_report(output_dir: Path, unit: Unit, report: str) -> None:
     """Give a finished scan another page, and leave it finished. Its lock must be held."""
-    path, record = report_path(output_dir, scan), read_record(record_path(output_dir, scan))
+    path, record = report_path(output_dir, unit), read_record(record_path(output_dir, unit))
     if record and matches(path, record["provenance"]["outputs"].get(path.name, {"sha256": ""})):
-        _replace(output_dir, scan, record, {path.name: _text_writer(report)}, set())
+        _replace(output_dir, unit, record, {path.name: _text_writer(report)}, set())
     else:
         write_text(path, report)
 
 
 def _replace(
     output_dir: Path,
-    scan: Scan,
+    unit: Unit,
     record: Record,
     writers: Mapping[str, Callable[[Path], object]],
     obsolete: set[str],
 ) -> None:
-    path = record_path(output_dir, scan)
+    path = record_path(output_dir, unit)
     journal = {
         "format_version": _FORMAT_VERSION,
         "token": uuid.uuid4().hex[:8],
@@ -66,7 +65,7 @@ def _replace(
         "record": path.relative_to(output_dir).as_posix(),
         "obsolete": sorted(obsolete),
     }
-    write_json(journal_path(output_dir, scan), journal)
+    write_json(journal_path(output_dir, unit), journal)
     try:
         for name, write in writers.items():
             draft = _draft(output_dir / name, journal)
@@ -79,16 +78,16 @@ def _replace(
         flush(unsealed)
         unsealed.replace(_draft(path, journal))
     finally:
-        _conclude(output_dir, scan, journal)
+        _conclude(output_dir, unit, journal)
 
 
-def recover(output_dir: Path, scan: Scan) -> None:
+def recover(output_dir: Path, unit: Unit) -> None:
     """Finish or undo what a killed job was publishing. The scan's lock must be held."""
     with suppress(FileNotFoundError, ValueError):
-        _conclude(output_dir, scan, json.loads(journal_path(output_dir, scan).read_bytes()))
+        _conclude(output_dir, unit, json.loads(journal_path(output_dir, unit).read_bytes()))
 
 
-def _conclude(output_dir: Path, scan: Scan, journal: Mapping[str, Any]) -> None:
+def _conclude(output_dir: Path, unit: Unit, journal: Mapping[str, Any]) -> None:
     files, record = [output_dir / name for name in journal["files"]], output_dir / journal["record"]
     if _draft(record, journal).exists():
         for path in files:
@@ -101,7 +100,7 @@ def _conclude(output_dir: Path, scan: Scan, journal: Mapping[str, Any]) -> None:
         for draft in (*(_draft(path, journal) for path in files), _unsealed(record, journal)):
             with suppress(FileNotFoundError, NotADirectoryError):
                 draft.unlink()
-    journal_path(output_dir, scan).unlink(missing_ok=True)
+    journal_path(output_dir, unit).unlink(missing_ok=True)
 
 
 def _draft(path: Path, journal: Mapping[str, Any]) -> Path:
@@ -120,21 +119,21 @@ def _text_writer(text: str) -> Callable[[Path], object]:
     return lambda draft: draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def _refuse_to_overwrite(scan: Scan, targets: list[Path]) -> None:
+def _refuse_to_overwrite(unit: Unit, targets: list[Path]) -> None:
     # A link at a target is replaced, not followed, so only its folder is resolved.
     places = {target.parent.resolve() / target.name for target in targets}
-    for path in scan.inputs.values():
+    for path in unit.inputs.values():
         if {path.resolve(), path.parent.resolve() / path.name} & places:
             raise CalvariaError(f"{path} would be overwritten. Choose another output folder.")
     for target in filter(Path.is_dir, targets):
         raise CalvariaError(f"The folder {target} is in the way of a result. Move it.")
 
 
-def _own_files(record: Record | None, output_dir: Path, scan: Scan) -> set[str]:
+def _own_files(record: Record | None, output_dir: Path, unit: Unit) -> set[str]:
     """The files that a record lists, as far as they can be this scan's results."""
-    inputs = {os.path.relpath(path, output_dir) for path in scan.inputs.values()}
+    inputs = {os.path.relpath(path, output_dir) for path in unit.inputs.values()}
     return {
         name
         for name in set(record["provenance"]["outputs"] if record else ()) - inputs
-        if scan.name in name and ".." not in Path(name).parts and not Path(name).is_absolute()
+        if unit.name in name and ".." not in Path(name).parts and not Path(name).is_absolute()
     }

@@ -1,0 +1,85 @@
+"""subjects.tsv, from rows alone."""
+
+import csv
+import json
+
+import pytest
+
+from calvaria.pipelines.reports.persons import with_ages
+from calvaria.pipelines.reports.subjects import subject_rows, subject_warnings, write_subjects
+
+
+def row(session, icv_ml, person="sub-01", **cells):
+    names = {"participant_id": person, "session_id": f"ses-{session}"}
+    known = {"scan": f"{person}_ses-{session}", "status": "done", "icv_sd_ml": 10.0}
+    return names | known | {"icv_ml": icv_ml} | cells
+
+
+def test_table_has_everybody_and_what_is_constant(tmp_path):
+    rows = [
+        row(1, 1500.0, original_id="0_1", covariates={"group": "AD", "mmse": "28"}),
+        row(2, 1490.0, missing_ml=14.0, covariates={"group": "AD", "mmse": "25"}),
+        row(3, 1900.0, rating="reject"),
+        row(4, 1900.0, status="failed"),
+        row(1, None, "sub-02", status="waiting"),
+        row(1, 1400.0, "sub-03", icv_sd_ml=None),
+    ]
+    with write_subjects(subject_rows(rows, tmp_path), tmp_path).open() as file:
+        first, waiting, released = csv.DictReader(file, delimiter="\t")
+    assert 1500 < float(first["icv_ml"]) < 1502
+    assert (first["n_scans"], first["scans"]) == ("2", "sub-01_ses-1,sub-01_ses-2")
+    assert (first["spread_ml"], first["left_out"]) == ("2.828", "sub-01_ses-3,sub-01_ses-4")
+    assert (first["original_id"], first["group"], first["mmse"]) == ("0_1", "AD", "n/a")
+    assert (waiting["icv_ml"], waiting["notes"]) == ("n/a", "sub-02_ses-1 is waiting.")
+    assert (released["joining"], released["icv_sd_ml"]) == ("single", "21.000")
+    described = json.loads((tmp_path / "subjects.json").read_text())
+    assert described.keys() == {"format_version", *first}
+
+
+def test_two_volumes_far_apart_are_flagged_and_covered(tmp_path):
+    (subject,) = subject_rows([row(1, 1500.0), row(2, 1600.0, icv_sd_ml=20.0)], tmp_path)
+    assert subject["flags"] == "volumes_differ"
+    assert subject["icv_sd_ml"] >= 50
+    assert "sub-01 disagree" in subject_warnings([subject])[0]
+
+
+@pytest.mark.parametrize(
+    ("files", "icv_ml"),
+    [
+        ({}, 1505),
+        ({"participants.tsv": "participant_id\tage\nsub-01\t12\n"}, None),
+        ({"sub-01/sub-01_sessions.tsv": "session_id\tAge\nses-1\t11\nses-2\tn/a\n"}, None),
+        ({"sessions.tsv": "participant_id,session_id,age\n01,1,11\n01,2,13\n"}, None),
+        (
+            {
+                "participants.tsv": "participant_id\tage\nsub-01\t150\n",
+                "participants.json": '{"age": {"Units": "months"}}',
+            },
+            None,
+        ),
+        (
+            {
+                "participants.tsv": "participant_id\tage\nsub-01\t16\n",
+                "sub-01/sub-01_sessions.tsv": "session_id\tage\nses-2\t19\n",
+            },
+            1510,
+        ),
+    ],
+)
+def test_visits_of_a_minor_are_not_pooled(tmp_path, files, icv_ml):
+    (tmp_path / "sub-01").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    rows, problems = with_ages([row(1, 1500.0), row(2, 1510.0)], tmp_path)
+    (subject,) = subject_rows(rows, tmp_path)
+    assert not problems
+    assert subject.get("icv_ml") == pytest.approx(icv_ml)
+    assert subject["flags"] == ("minor" if files else "")
+
+
+def test_runs_of_a_minors_one_visit_are_pooled(tmp_path):
+    runs = [row(1, 1300.0, age=9.0), row(1, 1310.0, age=9.0, scan="sub-01_ses-1_run-2")]
+    (subject,) = subject_rows(runs, tmp_path)
+    assert (subject["icv_ml"], subject["flags"]) == (pytest.approx(1305), "")
+    without_sessions = [one | {"session_id": None, "age": 9.0 + n} for n, one in enumerate(runs)]
+    assert subject_rows(without_sessions, tmp_path)[0]["flags"] == "minor"

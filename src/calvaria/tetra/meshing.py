@@ -116,7 +116,7 @@ def _within_count(
             nodes_mm, elements = cut(*lattice(tree), field)
             across = neighbours(elements, len(nodes_mm))
             labels = label_elements(nodes_mm, elements, across, field)
-            count = np.count_nonzero(labels)
+            count = int(np.count_nonzero(labels))
             if count <= allowed:
                 return _fitted(nodes_mm, elements, labels, field, walls, n_bodies), side_mm
         # Elements lie partly in layers and partly in bulk, hence a power between 2 and 3.

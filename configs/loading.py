@@ -2,6 +2,8 @@
 
 import tomllib
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +80,7 @@ def load_config(source: ConfigSource = None) -> Config:
     >>> load_config({"head": {"min_gap_mm": 2.0}})["head"]["min_gap_mm"]
     2.0
     """
-    config = read_toml(_FOLDER / "defaults.toml")
+    config = deepcopy(_defaults())
     if source is None:
         return config
     if isinstance(source, Mapping):
@@ -105,6 +107,11 @@ def load_config(source: ConfigSource = None) -> Config:
             "Give one number of iterations for each level."
         )
     return config
+
+
+@cache
+def _defaults() -> Config:
+    return read_toml(_FOLDER / "defaults.toml")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

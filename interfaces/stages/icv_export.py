@@ -57,8 +57,12 @@ def export_icv(
     edited: Mask | None = None,
     *,
     contrast: Contrast = Contrast.T1W,
+    minimal: bool = False,
 ) -> IcvExport:
-    """Write the masks and the corrected and synthesised images, and count the volumes."""
+    """Write the masks and the corrected and synthesised images, and count the volumes.
+
+    With `minimal`, the ICV mask is the only file, and `native_t1` gives just its grid.
+    """
 
     def native(volume: Volume) -> Volume:
         return resample(alignment.in_scanner(volume), native_t1.grid)
@@ -71,14 +75,6 @@ def export_icv(
         inside = edited.data
     mask = native_t1.with_data(inside)
     files = image("desc-icv_mask", mask, Type="ROI", Description="The intracranial cavity")
-    anchor = _whole(native_t1, _WHITE_MATTER)
-    files |= image(f"desc-preproc_{contrast.suffix}", anchor, SkullStripped=False)
-    files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)
-    for suffix, channel, in_view in (("PDw", pd, pd_in_view), ("T2w", t2, t2_in_view)):
-        if channel is not None and in_view is not None and in_view.data.any():
-            scale = 1000 / np.median(channel.data[in_view.data & (cavity.data > 0.5)])
-            placed = _whole(native(channel), scale)
-            files |= image(f"desc-preproc_{suffix}", placed, SkullStripped=False)
 
     icv_ml = np.count_nonzero(inside) * native_grid.voxel_ml
     cavity_ml = icv_ml + cavity_facts["missing_ml"]
@@ -96,6 +92,17 @@ def export_icv(
         description = f"The cavity by the script '{rough_facts['rough_method']}' alone"
         files |= image("desc-pdicv_mask", in_pd, Type="ROI", Description=description)
         facts["icv_pd_ml"] = np.count_nonzero(in_pd.data) * native_grid.voxel_ml
+    if minimal:
+        return IcvExport(image("desc-icv_mask", mask), Mask(mask), facts)
+
+    anchor = _whole(native_t1, _WHITE_MATTER)
+    files |= image(f"desc-preproc_{contrast.suffix}", anchor, SkullStripped=False)
+    files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)
+    for suffix, channel, in_view in (("PDw", pd, pd_in_view), ("T2w", t2, t2_in_view)):
+        if channel is not None and in_view is not None and in_view.data.any():
+            scale = 1000 / np.median(channel.data[in_view.data & (cavity.data > 0.5)])
+            placed = _whole(native(channel), scale)
+            files |= image(f"desc-preproc_{suffix}", placed, SkullStripped=False)
     return IcvExport(files, Mask(mask), facts)
 
 

@@ -31,6 +31,8 @@ def slurm(arguments: Namespace) -> int:
     job, scans = job_of(arguments, arguments.output_dir), announced_cohort(arguments).scans
     options, dry = _options(arguments), arguments.dry_run
     methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
+    # Queued tasks that publish less do not stand in for these.
+    methods |= {} if job.minimal else {"outputs": "full"}
     if arguments.longitudinal:
         longitudinal.check_options(job)
         methods[JOINT_PRODUCT] = person_method()
@@ -58,7 +60,7 @@ def slurm(arguments: Namespace) -> int:
             minutes += PERSON_MINUTES_PER_SCAN
         request = Request(options, largest, minutes)
         folder = new_folder(job.output_dir)
-        commands = _commands(arguments, folder, copy=not dry)
+        commands = _commands(arguments, job, folder, copy=not dry)
         submission = Submission(folder, request, *commands, methods)
         names = [[scan.name for scan in unit] for unit in units]
         wait = any(name in taken for unit in names for name in unit)
@@ -131,7 +133,9 @@ def _submit(
     )
 
 
-def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[str], list[str]]:
+def _commands(
+    arguments: Namespace, job: Job, folder: Path, *, copy: bool
+) -> tuple[list[str], list[str]]:
     """The arguments of the two levels. Files are copied, so later edits do not reach the jobs."""
 
     def frozen(flag: str, source: Path | str | None) -> list[str]:
@@ -149,7 +153,8 @@ def _commands(arguments: Namespace, folder: Path, *, copy: bool) -> tuple[list[s
     selection += ["--longitudinal"] * arguments.longitudinal
     selection += ["--contrasts", *arguments.contrasts]
     participant = [*folders, "participant", *selection, *frozen("--config", arguments.config)]
-    participant += ["--products", *arguments.products, f"--engine={arguments.engine}"]
+    participant += ["--products", *job.products, f"--engine={arguments.engine}"]
+    participant += ["--outputs=minimal"] * job.minimal
     participant += [f"--scan-timeout={arguments.scan_timeout}"]
     participant += frozen("--use-plugin", arguments.use_plugin)
     participant += ["--keep-results"] * arguments.keep_results

@@ -23,6 +23,11 @@ from calvaria.pipelines.store.persons import Person
 
 def check_options(job: Job) -> None:
     """Refuse before any scan is run what would stop every person afterwards."""
+    if job.minimal:
+        raise CalvariaError(
+            "--longitudinal reads the corrected images, which --outputs minimal does not publish. "
+            "Drop one of the two."
+        )
     icv = job.method.config["icv"]
     if not icv["settle_on_inner_table"] or icv["placement"] != "model":
         raise CalvariaError(

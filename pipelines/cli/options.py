@@ -82,6 +82,12 @@ def add_method(parser: ArgumentParser) -> None:
         help=f"what to make (default: {' '.join(DEFAULT_PRODUCTS)})",
     )
     group.add_argument(
+        "--outputs",
+        choices=["full", "minimal"],
+        default="full",
+        help="minimal: only the ICV mask, the statistics and the gallery's picture",
+    )
+    group.add_argument(
         "--reference",
         nargs="+",
         action="extend",

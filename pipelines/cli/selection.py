@@ -17,6 +17,7 @@ from calvaria.pipelines.dataset.filters import Filters, read_filters
 from calvaria.pipelines.dataset.scans import Cohort
 from calvaria.pipelines.dataset.selection import Selection, expanded_labels
 from calvaria.pipelines.dataset.sources import find_cohort
+from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
 from calvaria.pipelines.run.job import Execution, Job
 from calvaria.pipelines.run.resources import importing_for_workers
 from calvaria.pipelines.run.slurm.ledger import read_tasks
@@ -34,13 +35,17 @@ def job_of(arguments: Namespace, output_dir: Path) -> Job:
     plugin = _read_plugin(arguments.use_plugin) if arguments.use_plugin else {}
     with importing_for_workers():
         from calvaria.pipelines.graph.method import Method
+    minimal = arguments.outputs == "minimal"
     return Job(
         output_dir,
         Method(config, tuple(arguments.reference)),
-        tuple(arguments.products),
+        ("icv",)
+        if minimal and arguments.products is DEFAULT_PRODUCTS
+        else tuple(arguments.products),
         Execution(arguments.work_dir, engine=arguments.engine, plugin=plugin),
         arguments.keep_results,
         arguments.no_faces,
+        minimal,
     )
 
 

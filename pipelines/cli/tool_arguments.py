@@ -27,7 +27,11 @@ def reference_parser() -> ArgumentParser:
         action.add_argument("--config", default=config, metavar="FILE", help=f"default: {config}")
         add_execution(action)
         action.set_defaults(
-            command=f"references.{name}", products=["icv"], reference=[], keep_results=False
+            command=f"references.{name}",
+            products=["icv"],
+            reference=[],
+            keep_results=False,
+            outputs="full",
         )
     return parser
 

@@ -82,7 +82,11 @@ class Icv:
 
 
 def icv_graph(
-    contrasts: Sequence[Contrast], references: Sequence[Reference], edit: Path | None
+    contrasts: Sequence[Contrast],
+    references: Sequence[Reference],
+    edit: Path | None,
+    *,
+    minimal: bool,
 ) -> Icv:
     """`contrasts` are those of the scan's channels, the anchor's first."""
     head = _place(contrasts)
@@ -113,7 +117,7 @@ def icv_graph(
         cavity,
         measurements,
         carried.rough.facts,
-        native,
+        head.native if minimal else native,
         artificial,
         head.pd,
         head.pd_in_view,
@@ -123,6 +127,7 @@ def icv_graph(
         blank=blank,
         edited=edited,
         contrast=head.contrast,
+        minimal=minimal,
     )
     transforms = export_transforms(
         alignment, fit.deformation, fit.inverse, carried.reference, grid, contrast=head.contrast
@@ -147,6 +152,8 @@ def icv_graph(
         brain.corrected, in_view, cavity, carried.rough.rough_cavity, alignment, boundary.boundary
     )
     product = Product([exported, transforms, outline], [drawn, small])
+    if minimal:
+        product = Product([exported, outline], [small])
     return Icv(head, carried, brain, cavity, measurements, native, exported, product)
 
 

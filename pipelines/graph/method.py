@@ -13,7 +13,7 @@ from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import file_digest, library_versions, value_digest
 from calvaria.pipelines.graph.builder import Step, steps_digest, steps_for
-from calvaria.pipelines.graph.scan import plan, reference_name, scan_graph
+from calvaria.pipelines.graph.scan import reference_name, scan_graph
 from calvaria.quality.verdict import judge
 from calvaria.reference.folder import read_reference
 
@@ -46,13 +46,6 @@ class Method:
     @property
     def inputs(self) -> dict[str, Path]:
         return {reference_name(n): path for n, path in enumerate(self.references)}
-
-    def plan(
-        self, products: Iterable[str], contrasts: Iterable[Contrast], *, is_edited: bool = False
-    ) -> list[Step]:
-        return plan(
-            products, tuple(contrasts), self.config, len(self.references), is_edited=is_edited
-        )
 
     def provenance(self, products: Iterable[str]) -> dict[str, Any]:
         """What a record says of how these products were made."""

@@ -15,15 +15,21 @@ from calvaria.reference.folder import Reference
 
 
 def scan_graph(
-    contrasts: Sequence[Contrast], config: Config, n_references: int = 0, *, is_edited: bool = False
+    contrasts: Sequence[Contrast],
+    config: Config,
+    n_references: int = 0,
+    *,
+    is_edited: bool = False,
+    minimal: bool = False,
 ) -> dict[str, Product]:
     """Every product of a scan whose channels have these `contrasts`, the anchor's first.
 
     The inputs are each contrast's `key`, `reference_name(n)` for a study's own references, and
-    `edit` for the user's own mask.
+    `edit` for the user's own mask. With `minimal`, the product `icv` has only its fewest files.
     """
     references = [given(reference_name(n), Reference) for n in range(n_references)]
-    icv = icv_graph(contrasts, references or [BUILT_IN], given("edit", Path) if is_edited else None)
+    edit = given("edit", Path) if is_edited else None
+    icv = icv_graph(contrasts, references or [BUILT_IN], edit, minimal=minimal)
     head = head_graph(icv, config)
     return {
         "icv": icv.product,
@@ -42,9 +48,10 @@ def plan(
     n_references: int = 0,
     *,
     is_edited: bool = False,
+    minimal: bool = False,
 ) -> list[Step]:
     """The steps that the products need, in an order in which they can run."""
-    graph = scan_graph(contrasts, config, n_references, is_edited=is_edited)
+    graph = scan_graph(contrasts, config, n_references, is_edited=is_edited, minimal=minimal)
     return steps_for([graph[product] for product in with_prerequisites(products)], config)
 
 

@@ -48,7 +48,9 @@ def write_group_report(
     rows = _reviewed([row | group_names(row) | {"doubt": doubts.get(row["scan"])} for row in rows])
     comparisons = {grouping: compare(rows, grouping) for grouping in ACQUISITIONS}
     notices = _notices(comparisons)
-    columns = dict.fromkeys((*_IN_TABLE, *_FOR_SCRIPTS, *GROUPINGS, "lapsed", "has_picture"))
+    columns = dict.fromkeys(
+        (*_IN_TABLE, *_FOR_SCRIPTS, *GROUPINGS, "lapsed", "has_picture", "lacks_report")
+    )
     data = {
         # Browsers give all local files one storage.
         "cohort": value_digest(str(output_dir.resolve()))[:8],

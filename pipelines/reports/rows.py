@@ -16,6 +16,7 @@ from calvaria.pipelines.store.records import (
     failure_reason,
     has_outputs,
     has_used_inputs,
+    is_minimal,
     method_id,
     products_of,
     read_record,
@@ -86,6 +87,7 @@ def _recorded(record: Record) -> Row:
     return {name: values.get(name) for name in COLUMNS} | {
         "mask_digest": mask and f"sha256:{outputs[mask]['sha256'][:16]}",
         "thumbnail": thumbnail,
+        "lacks_report": int(is_minimal(record)),
         "products": ",".join(provenance["products"]),
         "used_t2": values.get("t2_set_aside") == 0,
         "flags": ",".join(record["flags"]),

@@ -21,6 +21,7 @@ from calvaria.pipelines.store.records import (
     Record,
     has_outputs,
     has_used_inputs,
+    is_minimal,
     outdated,
     products_of,
     read_record,
@@ -54,7 +55,10 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """With `keep_results`, a scan counts as finished whatever method made its results."""
+    """With `keep_results`, a scan counts as finished whatever method made its results.
+
+    With `minimal`, only the ICV's mask, statistics and what the group level needs are published.
+    """
 
     output_dir: Path
     method: "Method"
@@ -62,12 +66,17 @@ class Job:
     execution: Execution = field(default_factory=Execution)
     keep_results: bool = False
     no_faces: bool = False
+    minimal: bool = False
 
     def __post_init__(self) -> None:
         for product in self.products:
             if product not in (*PRODUCTS, REFERENCE_PRODUCT):
                 hint = nearest_hint(product, PRODUCTS)
                 raise CalvariaError(f"There is no product '{product}'. {hint}")
+        if self.minimal and set(self.products) != {"icv"}:
+            raise CalvariaError(
+                "--outputs minimal publishes the ICV alone. Drop it, or drop the other products."
+            )
 
     def cache_dir(self, unit: Unit) -> Path:
         return (self.execution.work_dir or self.output_dir / WORK_FOLDER) / unit.name
@@ -82,7 +91,12 @@ class Job:
         return with_prerequisites(self.products)
 
     def plan(self, scan: Scan, products: Iterable[str]) -> list["Step"]:
-        return self.method.plan(products, scan.contrasts, is_edited=scan.edit is not None)
+        # Deferred, since `status` and `group` load no science.
+        from calvaria.pipelines.graph.scan import plan
+
+        config, n_references = self.method.config, len(self.method.references)
+        kind = {"is_edited": scan.edit is not None, "minimal": self.minimal}
+        return plan(products, scan.contrasts, config, n_references, **kind)
 
     def progress(self, scan: Scan) -> Progress:
         """Whether running the scan would give anything new, and its record so far."""
@@ -95,6 +109,7 @@ class Job:
         if change is Outdated.INPUT and "methods" not in record["provenance"]:
             change = Outdated.METHOD if has_used_inputs(record, scan) else change
         is_whole = wanted.keys() <= set(products_of(record))
+        is_whole &= self.minimal or not is_minimal(record)
         is_accepted = change is None or (change is Outdated.METHOD and self.keep_results)
         if is_whole and is_accepted and has_outputs(record, self.output_dir):
             return Progress(State.FINISHED, record)

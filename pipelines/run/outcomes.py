@@ -37,10 +37,13 @@ def record_results(
 ) -> Record:
     """Publish the `products` that were made from these `inputs`."""
     sources = files_to_publish(scan, results)
-    method = job.method.provenance(products)
+    method = job.method.provenance(products) | {"minimal": job.minimal}
     record = new_record(scan, method, inputs, merged(results, MEASUREMENTS), errors)
-    report = scan_report(record, merged(results, PICTURES), no_faces=job.no_faces)
+    pictures = merged(results, PICTURES)
+    report = None if job.minimal else scan_report(record, pictures, no_faces=job.no_faces)
     publish(job.output_dir, scan, record, sources, report)
+    if report is None:  # That of an earlier failure would stay.
+        report_path(job.output_dir, scan).unlink(missing_ok=True)
     return record
 
 

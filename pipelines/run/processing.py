@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,13 @@ from calvaria.pipelines.store.atomic import locked
 from calvaria.pipelines.store.edits import rescue_changed_mask
 from calvaria.pipelines.store.layout import Unit, lock_path, log_path
 from calvaria.pipelines.store.publishing import recover
-from calvaria.pipelines.store.records import FAILED_RERUN, Record, new_record, products_of
+from calvaria.pipelines.store.records import (
+    FAILED_RERUN,
+    Record,
+    is_minimal,
+    new_record,
+    products_of,
+)
 from calvaria.pipelines.store.stamps import stamp
 from calvaria.reference.folder import built_in_reference
 from calvaria.sourcespace.average_subject import write_fsaverage
@@ -53,6 +60,9 @@ def process_scan(scan: Scan, job: Job) -> Record:
             if state is State.FINISHED and earlier:
                 return confirm_finished(scan, job, earlier)
             with logging_to(log_path(job.output_dir, scan)), threads(job.execution.n_threads):
+                if earlier and products_of(earlier) and not is_minimal(earlier):
+                    # Nothing that the scan has is taken away.
+                    job = replace(job, minimal=False)
                 if copy := rescue_changed_mask(earlier, scan, job.output_dir):
                     print(_CHANGED_MASK.format(scan=scan.name, copy=copy), file=sys.stderr)
                 return _attempt(scan, job, products_of(earlier), alone)

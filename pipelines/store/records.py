@@ -101,6 +101,10 @@ def products_of(record: Record | None) -> list[str]:
     return record["provenance"]["products"] if record else []
 
 
+def is_minimal(record: Record) -> bool:
+    return record["provenance"].get("minimal", False)
+
+
 def outdated(record: Record, scan: Scan, digests: Mapping[str, str]) -> Outdated | None:
     """`digests` are today's, of the products that matter."""
     if not has_inputs(record, scan):

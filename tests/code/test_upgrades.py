@@ -12,8 +12,10 @@ import pytest
 import calvaria
 from calvaria import configs, interfaces, pipelines
 from calvaria.configs import load_config
+from calvaria.contrast import Contrast
 from calvaria.interfaces import digests
 from calvaria.pipelines.graph.method import Method
+from calvaria.pipelines.graph.scan import plan
 
 PROBE = {
     "__init__.py": "from .helper import scaled as again\n",
@@ -118,6 +120,6 @@ def test_method_holds_the_libraries_and_the_reference(monkeypatch):
     assert {"numpy", "scipy", "numba"} <= provenance["libraries"].keys()
     assert "icbm152/T1w.nii.gz" in provenance["assets"]
     monkeypatch.setattr(digests, "_version", lambda _: "0")
-    for step in method.plan(["icv"], [calvaria.contrast.Contrast.T1W]):
+    for step in plan(["icv"], [Contrast.T1W], method.config):
         before = step.stage.code_version
         assert type(step.stage)(step.stage.function, step.stage.section).code_version != before

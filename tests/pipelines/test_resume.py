@@ -2,7 +2,7 @@ import os
 import shutil
 
 import pytest
-from support import published
+from support import published, read_table
 
 from calvaria.pipelines.cli import main
 from calvaria.pipelines.reports.rows import cohort_warnings
@@ -34,6 +34,21 @@ def test_changed_parameter_reruns_just_its_stages(copy, tmp_path):
         "draw_shells",
         "draw_tissues",
     }
+
+
+def test_minimal_outputs_give_the_same_row_and_are_completed_later(copy, cohort, tmp_path):
+    out = tmp_path / "out"
+    assert copy("--outputs", "minimal") == 0
+    assert published(out) == published(cohort / "out")
+    shutil.rmtree(out)
+    assert copy("--outputs", "minimal", "--products", "head") == 2
+    assert copy("--outputs", "minimal") == copy(level="group") == 0
+    assert len([path for path in out.rglob("sub-01*") if path.is_file()]) == 5
+    assert "export_transforms" not in (out / "logs/sub-01.log").read_text()
+    row = read_table(out / "volumes.tsv")["sub-01"]
+    assert copy("--products", "icv") == copy(level="group") == 0
+    assert read_table(out / "volumes.tsv")["sub-01"] == row
+    assert (out / "sub-01.html").exists()
 
 
 def test_dry_run_and_graph(copy, tmp_path, capsys):

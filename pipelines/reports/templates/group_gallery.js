@@ -32,7 +32,7 @@ function addTile(row, index) {
   const tile = add(byId("tiles"), "figure", { className: `${row.rating ?? ""} ${index === cursor ? "current" : ""}` });
   addPicture(tile, row).onclick = () => moveTo(index);
   const caption = add(tile, "figcaption"), first = add(caption, "div"), second = add(caption, "div");
-  add(first, "a", { textContent: row.scan, title: row.scan, href: address(row), target: "_blank" });
+  add(first, "a", { textContent: row.scan, title: row.scan, target: "_blank", ...(hasReport(row) && { href: address(row) }) });
   const sd = row.icv_sd_ml === null ? "" : ` ± ${row.icv_sd_ml.toFixed(0)}`;
   if (row.icv_ml !== null) add(first, "span", { textContent: `${row.icv_ml.toFixed(0)}${sd} ml` });
   add(first, "span", { textContent: row.verdict, className: "tag " + row.verdict });

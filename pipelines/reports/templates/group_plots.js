@@ -42,7 +42,7 @@ function addPlot(parent, label, width, height, paint) {
       return gap(best) < 8 ? best.row : null;
     };
     canvas.onmousemove = (event) => { canvas.title = nearest(event)?.scan ?? ""; };
-    canvas.onclick = (event) => { if (nearest(event)) open(address(nearest(event))); };
+    canvas.onclick = (event) => { if (nearest(event) && hasReport(nearest(event))) open(address(nearest(event))); };
   });
   watcher.observe(canvas);
 }

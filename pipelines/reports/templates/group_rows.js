@@ -5,6 +5,7 @@ const rows = data.rows.map((cells, rank) => {
   return row;
 });
 const has = (column) => rows.some((row) => row[column] !== null);
+const hasReport = (row) => !row.lacks_report && !["waiting", "skipped"].includes(row.verdict);
 const address = (row) => "./" + encodeURIComponent(row.scan) + ".html";
 const titled = (name) => name[0].toUpperCase() + name.slice(1).replace("_", " ");
 const naturally = new Intl.Collator("en", { numeric: true }).compare;

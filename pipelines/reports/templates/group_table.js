@@ -11,7 +11,7 @@ function compare(a, b) {
 
 function addCell(line, row, column) {
   const value = row[column], cell = add(line, "td");
-  if (column === "scan" && !["waiting", "skipped"].includes(row.verdict)) add(cell, "a", { textContent: value, href: address(row) });
+  if (column === "scan" && hasReport(row)) add(cell, "a", { textContent: value, href: address(row) });
   else if (column === "verdict") add(cell, "span", { textContent: value, className: "tag " + value });
   else if (typeof value === "number") Object.assign(cell, { textContent: value.toFixed(column === "brain_to_icv" ? 3 : 0), className: "number" });
   else cell.textContent = value ?? (column === "rating" ? "" : "n/a");

@@ -87,6 +87,7 @@ def _links(definition: Definition) -> tuple[str, set[Definition], set[str]]:
     return text, reached, packages
 
 
+@cache
 def _resolve(dotted: str, followed: tuple[str, ...] = ()) -> set[Definition]:
     """The definitions behind a dotted name: one, or all of a module's."""
     if dotted.startswith(_PLUMBING) or not dotted.startswith(_ROOT) or dotted in followed:

@@ -15,7 +15,7 @@ from calvaria.pipelines.dataset.names import entities_of, without_extension
 from calvaria.scan_files import is_dicom
 
 _LARGEST_BYTES = 20_000_000
-_ABSENT = (None, "", "n/a", "N/A", [])
+_ABSENT: tuple[object, ...] = (None, "", "n/a", "N/A", [])
 _GAUSS_PER_TESLA = 10_000
 # dcm2niix's names for the DICOM attributes that are read. Slice positions outrank the spacing.
 _DICOM_NAMES = {"ManufacturersModelName": "ManufacturerModelName"} | {

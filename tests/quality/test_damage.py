@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from calvaria.image import Volume
+from calvaria.image import Volume, erode, read_scan
+from calvaria.image.files import write_volume
 from calvaria.interfaces.stages.quality import check_scan
+from calvaria.pipelines import run_scan
 from calvaria.quality.verdict import judge
 from calvaria.registration.alignment import align_to_reference
 
@@ -68,6 +70,37 @@ def test_a_void_is_named_with_its_side(check, phantom):
     noise = np.random.default_rng(0).normal(0, 0.02 * white(phantom), (2, *gain.shape))
     checked = check(np.hypot(phantom.t1.data * gain + noise[0], noise[1]), gone=gain < 0.4)
     assert "at the right" in flags(checked)["signal_loss"]
+
+
+def test_fold_over_is_named(check, phantom):
+    levels = np.flatnonzero(phantom.cavity.data.any(axis=(0, 2)))
+    data, period = phantom.t1.data.astype(float), len(levels) - 6
+    folded = data.copy()
+    folded[:, period:] += data[:, :-period]
+    folded[:, :-period] += data[:, period:]
+    assert "fold_over" in flags(check(folded))
+
+
+@pytest.mark.slow
+def test_ghosts_of_a_real_head_are_named(shared, tmp_path):
+    scan = read_scan(shared / "data/contrasts/sub-both/anat/sub-both_T1w.nii.gz")
+    spectrum = np.fft.fft(scan.data, axis=1)
+    spectrum *= np.exp(0.5j * np.random.default_rng(0).normal(size=(spectrum.shape[1], 1)))
+    ghosted = np.abs(np.fft.ifft(spectrum, axis=1)).astype(np.float32)
+    write_volume(scan.with_data(ghosted), tmp_path / "x.nii")
+    assert "motion" in run_scan(tmp_path / "x.nii", tmp_path / "out", products=["icv"]).flags
+
+
+def test_lost_resolution_is_not_taken_for_motion():
+    assert list(judge({"motion_border_pct": 100, "blur_mm": 0})[1]) == ["motion"]
+    assert list(judge({"motion_border_pct": 100, "blur_mm": 5})[1]) == ["lost_resolution"]
+
+
+def test_bright_dura_is_named_in_a_t1_alone(check, phantom):
+    rim = phantom.cavity.data & ~erode(phantom.cavity.data, 1)
+    facts = check(np.where(rim, 1.3 * white(phantom), phantom.t1.data)).facts
+    assert "enhancing_dura" in judge(facts)[1]
+    assert "enhancing_dura" not in judge(facts | {"contrast": "T2w"})[1]
 
 
 def test_clipped_intensities_are_named(check, phantom):

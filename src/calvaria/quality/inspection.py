@@ -14,6 +14,7 @@ from calvaria.quality.profiles import (
     Crossings,
     boundary_in_view,
     describe_patches,
+    dura_enhancement,
     layout,
     read_voxels,
 )
@@ -44,9 +45,11 @@ def inspect_boundary(scan: Volume, cavity: Volume, resolution_cell_mm: np.ndarra
     }
     measurements |= {f"{kind.value}_place": _place(weights[kind]) for kind in found}
 
+    measurements["dura_enhancement"] = round(dura_enhancement(profiles), 3)
+
     beyond_ml, blank = 0.0, np.zeros(scan.data.shape, bool)
     if gaps := [kind for kind in found if kind in (Damage.MISSING, Damage.SIGNAL_LOSS)]:
-        lost = sum(weights[kind] for kind in gaps) > 0.5
+        lost = np.sum([weights[kind] for kind in gaps], axis=0) > 0.5
         rays = spheres.rays_to_patches.T @ lost > 0
         blank = blank_voxels(scan, profiles[rays][:, (OFFSETS_MM > 0) & (OFFSETS_MM < 10)])
         blank[blank] = sample(cavity, scan.grid.to_world(np.argwhere(blank))) > 0.5

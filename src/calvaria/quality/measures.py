@@ -4,7 +4,7 @@ import numpy as np
 
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.morphology import border, dilate, erode, opening
-from calvaria.image.resampling import shrink
+from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume
 
 _SCALP_REACH_MM = 20.0
@@ -12,13 +12,13 @@ _SKULL_MM = 6.0
 # Thick enough to reach the cortex beneath a wide layer of CSF.
 _SHELL_MM = 10.0
 _BLANK = 0.002
-_DISTINCT_CSF = 0.3
+_DARK_CSF = 0.7
 
 
 def measure_cavity(
     t1: Volume, in_view: np.ndarray, cavity: np.ndarray, rough: np.ndarray, levels: TissueLevels
 ) -> dict[str, float]:
-    """`rough` is the cavity from the PD alone, an estimate that owes nothing to settling."""
+    """`rough` is the cavity from the PD alone, an estimate that owes nothing to the final one."""
     seen = cavity & in_view
     inside = t1.data[seen]
     rough_seen = rough & in_view
@@ -51,11 +51,10 @@ def boundary_share(cavity: np.ndarray, view: np.ndarray) -> float:
 
 
 def _brain_fraction(inside: np.ndarray, levels: TissueLevels) -> dict[str, float]:
-    """Nothing where CSF is too like grey matter to be counted, as in a PDw."""
-    if abs(levels.csf / levels.grey - 1) < _DISTINCT_CSF:
+    """Nothing unless CSF is dark. A PDw hardly shows it, and in a T2w it outshines its voxel."""
+    if levels.csf > _DARK_CSF * levels.grey:
         return {}
-    is_brain = (inside > (levels.csf + levels.grey) / 2) == (levels.csf < levels.grey)
-    return {"brain_fraction": float(np.mean(is_brain))}
+    return {"brain_fraction": float(np.mean(inside > (levels.csf + levels.grey) / 2))}
 
 
 def _around(
@@ -71,7 +70,8 @@ def _around(
     seen[..., : int(image.grid.to_indices(np.zeros(3))[2])] = False
     skull = dilate(inside, _SKULL_MM, spacing_mm=2)
     scalp = image.data[dilate(inside, _SCALP_REACH_MM, spacing_mm=2) & ~skull & seen]
-    bone = image.data[skull & ~inside & seen]
+    # Smoothing would lose a child's skull, whose dark layer is a millimetre or two thick.
+    bone = resample(t1, image.grid).data[skull & ~inside & seen]
     cortex = image.data[inside & ~erode(inside, _SHELL_MM, spacing_mm=2) & seen]
     if not (scalp.size and bone.size and cortex.size):
         return {"scalp_level": 0.0, "edge_contrast": 0.0}

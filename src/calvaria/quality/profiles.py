@@ -24,6 +24,9 @@ OFFSETS_MM = np.array(
 )
 JUST_INSIDE = int(np.flatnonzero(OFFSETS_MM == -1)[0])
 _BRAIN, _SKULL, _SCALP = slice(0, 5), slice(JUST_INSIDE, 15), slice(11, 20)
+_BENEATH_DURA, _DURA = slice(5, JUST_INSIDE), slice(JUST_INSIDE, 9)
+# Relative to the brain. A darker rim is plain dura, which stands out where CSF is wide.
+_PLAIN_DURA = 0.7
 # Subdivisions of the sphere: 642 patches about 11 mm apart, each with about 16 rays.
 _PATCH_LEVEL, _RADIUS_LEVEL, _RAY_LEVEL = 3, 4, 5
 # Relative to the brain. The logarithm of what is darker than this would be noise.
@@ -95,6 +98,17 @@ def brain_level(profiles: np.ndarray) -> float:
     beneath = profiles[::7, _BRAIN]
     beneath = beneath[beneath > 0]
     return float(np.median(beneath)) if beneath.size else 1.0
+
+
+def dura_enhancement(profiles: np.ndarray) -> float:
+    """How far a rim as bright as brain stands out from the layer beneath it, over the vault."""
+    vault = profiles[layout().ray_directions[:, 2] > 0.2, : _DURA.stop]
+    vault = vault[np.isfinite(vault).all(axis=1)]
+    if not vault.size:
+        return 0.0
+    usual = np.median(vault, axis=0) / brain_level(profiles)
+    rim = usual[_DURA].max()
+    return float(max(rim - usual[_BENEATH_DURA].min(), 0)) if rim > _PLAIN_DURA else 0.0
 
 
 def boundary_in_view(profiles: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """From measurements to named flags and a verdict of pass, warn or fail."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+from calvaria.contrast import Contrast
 from calvaria.quality.limits import LIMITS
 
 
@@ -12,7 +13,7 @@ from calvaria.quality.limits import LIMITS
 class Check:
     """A measurement passes within `good`, warns within `usable`, and fails beyond.
 
-    `advice` is formatted with the measurements.
+    `advice` is formatted with the measurements, which also decide whether the check `applies`.
     """
 
     flag: str
@@ -20,9 +21,11 @@ class Check:
     good: tuple[float, float]
     usable: tuple[float, float]
     advice: str
+    applies: Callable[[Mapping[str, Any]], bool] = lambda _: True
 
 
 ANY = (-inf, inf)
+_SHARP_ENOUGH_MM = 3.0
 
 
 def _fitted(flag: str, measurement: str, advice: str) -> Check:
@@ -116,12 +119,25 @@ CHECKS = (
         "The intensities look clipped, equalised or otherwise remapped, which shifts edges. "
         "Use the scan as it was acquired, not a copy made for viewing.",
     ),
-    _fitted(
-        "motion", "motion_border_pct",
+    Check(
+        "motion", "motion_border_pct", (0, LIMITS["motion_border_pct"]), ANY,
         "The skull is doubled or ghosted, as when the head moves. Use another run if there is one.",
+        # Interpolated slices double the skull too.
+        applies=lambda known: known.get("blur_mm", 0) <= _SHARP_ENOUGH_MM,
     ),
     Check(
-        "lost_resolution", "blur_mm", (0, 3), (0, 8),
+        "enhancing_dura", "dura_enhancement", (0, 0.12), ANY,
+        "The dura is bright all over the vault, as after gadolinium, which can add 1 to 2 % to the "
+        "volume. Use a scan from before the injection if there is one.",
+        applies=lambda known: Contrast(known["contrast"]).is_t1_weighted,
+    ),
+    Check(
+        "uncertain_boundary", "icv_sd_pct", (0, 1), ANY,
+        "The scan shows the skull so poorly that the volume is uncertain by {icv_sd_pct:.1f} % "
+        "(one standard deviation). " + _LOOK,
+    ),
+    Check(
+        "lost_resolution", "blur_mm", (0, _SHARP_ENOUGH_MM), (0, 8),
         "The image resolves only {blur_mm:.1f} mm, though its voxels are smaller: it was smoothed, "
         "or resampled from thick slices. Use the scan as it was acquired.",
     ),
@@ -204,7 +220,7 @@ def judge(measurements: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     named = {**_UNRECORDED, **measurements}
     for check in CHECKS:
         value = measurements.get(check.measurement)
-        if value is None or check.good[0] <= value <= check.good[1]:
+        if value is None or check.good[0] <= value <= check.good[1] or not check.applies(named):
             continue
         usable = check.usable[0] <= value <= check.usable[1]
         (warnings if usable else failures)[check.flag] = check.advice.format_map(named)

@@ -43,7 +43,8 @@ def segment_cavity(
     When the registration has failed, the artificial PD is worthless. EISS then takes over in a
     T1-weighted anchor. Any other has no substitute, and is flagged.
     """
-    fit = registration_facts.get("registration_fit", registration_facts["registration_correlation"])
+    correlation: float = registration_facts["registration_correlation"]
+    fit: float = registration_facts.get("registration_fit", correlation)
     failed = fit < min_registration_correlation
     if method == "eiss" and not contrast.is_t1_weighted:
         raise CalvariaError(

@@ -1,0 +1,112 @@
+"""The tables of docs/head-model.md.
+
+python benchmarks/head_model.py DATA_AND_TOOLS_DIR WORK_DIR
+
+It simulates the heads that the model was not fitted on, runs them with and without their PD, and
+scores the labels against the maps. Then it times the head model against the ICV, in CPU time.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import nibabel as nib
+import numpy as np
+from tables import print_table
+from timing import CALVARIA, ONE_THREAD
+
+HELD_OUT = ("09", "10", "11", "12")
+# Each of SimNIBS's tissues, and its numbers in the maps.
+NUMBERS = {
+    "Compact bone": (7, [515]),
+    "Spongy bone": (8, [516]),
+    "Eyes": (6, [506]),
+    "Blood": (9, [502, 514]),
+    "Eye muscles": (10, [508]),
+}
+DEEP_GREY = [10, 11, 12, 13, 26, 49, 50, 51, 52, 58]
+REGIONS = {
+    "cerebellum_ml": [7, 8, 46, 47],
+    "brainstem_ml": [16],
+    "ventricles_ml": [4, 5, 14, 15, 43, 44, 72, 136, 137, 163, 164],
+    "deep_grey_ml": DEEP_GREY,
+}
+
+
+def dice(a: np.ndarray, b: np.ndarray) -> float:
+    return 2 * np.count_nonzero(a & b) / (np.count_nonzero(a) + np.count_nonzero(b))
+
+
+def scores(
+    numbers: np.ndarray, truth: np.ndarray, five: np.ndarray, nine: np.ndarray, volumes_ml: dict
+) -> dict[str, float]:
+    """Of one head's labels and volumes, against its map's `numbers` and five-tissue `truth`."""
+    centre = round(np.nonzero((truth > 0) & (truth < 4))[2].mean())
+    found = {name: dice(truth == n, five == n) for n, name in enumerate(("GM", "WM", "CSF"), 1)}
+    found["Vault bone"] = dice(truth[..., centre:] == 4, five[..., centre:] == 4)
+    found["All bone"] = dice(truth == 4, five == 4)
+    found |= {name: dice(np.isin(numbers, own), nine == n) for name, (n, own) in NUMBERS.items()}
+    found["Deep grey that is grey"] = np.mean(five[np.isin(numbers, DEEP_GREY)] == 1)
+    for name, own in REGIONS.items():
+        found[f"{name}, over the truth"] = 1000 * volumes_ml[name] / np.isin(numbers, own).sum()
+    return found
+
+
+def scores_of(shared: Path, dataset: Path, output_dir: Path, head: str) -> dict[str, float]:
+    def read(folder: Path, pattern: str) -> np.ndarray:
+        return np.asarray(nib.as_closest_canonical(nib.load(next(folder.rglob(pattern)))).dataobj)
+
+    stats = next(output_dir.rglob(f"sub-{head}_*stats.json"))
+    return scores(
+        read(shared / "data/heads", f"head-{head}.nii.gz"),
+        read(dataset / "derivatives", f"sub-{head}_seg-head_dseg.nii.gz"),
+        read(output_dir, f"sub-{head}_seg-head_dseg.nii.gz"),
+        read(output_dir, f"sub-{head}_seg-tissues_dseg.nii.gz"),
+        json.loads(stats.read_text()),
+    )
+
+
+def print_scores(title: str, rows: list[dict[str, float]]) -> None:
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    print_table(
+        [title, "Mean", "Least", "Most"],
+        ([name, *(f"{f(v):.3f}" for f in (np.mean, min, max))] for name, v in columns.items()),
+    )
+
+
+def cpu_s(*arguments: object) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([*CALVARIA, *map(str, arguments), "--nprocs", "1"], check=True, env=ONE_THREAD)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("work_dir", type=Path)
+    arguments = parser.parse_args()
+    shared, dataset = arguments.shared, arguments.work_dir / "held-out"
+    if not (dataset / "dataset_description.json").exists():
+        maps = [shared / f"data/heads/head-{head}.nii.gz" for head in HELD_OUT]
+        command = [sys.executable, shared / "tools/simulate.py", dataset, *maps, "--pd"]
+        subprocess.run(command, check=True)
+    for title, options in (("T1w", ["--ignore", "pd"]), ("T1w+PD", [])):
+        output_dir = arguments.work_dir / f"head-model-{title}"
+        cpu_s(dataset, output_dir, "participant", *options)
+        print_scores(title, [scores_of(shared, dataset, output_dir, head) for head in HELD_OUT])
+
+    scan, times_s = shared / "data/real/sub-neck/anat/sub-neck_T1w.nii.gz", []
+    for products in (["icv"], ["icv", "head"]):
+        with TemporaryDirectory(dir=arguments.work_dir) as folder:
+            times_s.append(cpu_s("scan", scan, "-o", folder, "--products", *products))
+    row = [*(f"{seconds:.1f}" for seconds in times_s), f"{times_s[1] / times_s[0]:.2f}"]
+    print_table(["`icv`, s", "`icv head`, s", "Ratio"], [row])
+
+
+if __name__ == "__main__":
+    main()

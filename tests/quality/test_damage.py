@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from calvaria.image import Volume, erode, read_scan
 from calvaria.image.files import write_volume
+from calvaria.image.volume import canonical
 from calvaria.interfaces.stages.quality import check_scan
 from calvaria.pipelines import run_scan
 from calvaria.quality.verdict import judge
@@ -82,12 +84,13 @@ def test_fold_over_is_named(check, phantom):
 
 
 @pytest.mark.slow
-def test_ghosts_of_a_real_head_are_named(shared, tmp_path):
-    scan = read_scan(shared / "data/contrasts/sub-both/anat/sub-both_T1w.nii.gz")
-    spectrum = np.fft.fft(scan.data, axis=1)
-    spectrum *= np.exp(0.5j * np.random.default_rng(0).normal(size=(spectrum.shape[1], 1)))
-    ghosted = np.abs(np.fft.ifft(spectrum, axis=1)).astype(np.float32)
-    write_volume(scan.with_data(ghosted), tmp_path / "x.nii")
+def test_a_nod_of_a_real_head_is_named(shared, tmp_path):
+    scan = canonical(read_scan(shared / "data/real/sub-again/anat/sub-again_T1w.nii.gz"))
+    moved = ndimage.rotate(scan.data, 5, (1, 2), reshape=False, order=1)
+    late = np.fft.fftfreq(scan.data.shape[1])[:, None] > 0.03
+    spectrum = np.where(late, np.fft.fft(moved, axis=1), np.fft.fft(scan.data, axis=1))
+    nodded = np.abs(np.fft.ifft(spectrum, axis=1)).astype(np.float32)
+    write_volume(scan.with_data(nodded), tmp_path / "x.nii")
     assert "motion" in run_scan(tmp_path / "x.nii", tmp_path / "out", products=["icv"]).flags
 
 

@@ -103,7 +103,8 @@ def test_a_gyrus_across_the_midline_keeps_its_side():
     structures[:16], structures[22:] = Structure.CEREBRAL_WHITE, Structure.CEREBRAL_WHITE
     cavity = np.ones(structures.shape, bool)
     labelled = Labelled(structures, np.zeros(0), cavity)
-    anatomy = context.Anatomy(np.zeros(0), np.indices(cavity.shape)[0] - 14.5, cavity, np.eye(4))
+    lateral_mm = np.indices(cavity.shape)[0] - 14.5
+    anatomy = context.Anatomy(np.zeros(0), lateral_mm, cavity, cavity, np.eye(4))
     labels = freesurfer_labels(labelled, anatomy, Grid(cavity.shape, np.eye(4)))
     assert labels[:, 10, 10].tolist() == [2] * 16 + [3] * 2 + [24] * 2 + [42] * 2 + [41] * 8
     assert regional_volumes_ml(labelled, 0.001)["cerebrum_ml"] == pytest.approx(28 * 0.4)

@@ -13,6 +13,7 @@ from calvaria.head.anatomy.inputs import CELL_MM, SECOND_CONTRASTS, cell_inputs
 from calvaria.head.anatomy.network import CELLS_MULTIPLE, context_features, stem
 from calvaria.head.anatomy.priors import root_priors
 from calvaria.head.anatomy.sampling import channels_at
+from calvaria.head.anatomy.structures import DEEP_GREY
 from calvaria.image.morphology import dilate
 from calvaria.image.resampling import resample
 from calvaria.image.volume import Grid, Volume, bounding_box, transform_points
@@ -38,12 +39,14 @@ class Anatomy:
     """What the U-Net makes of a head, in cells of 2 mm that `affine` places.
 
     `features` (x, y, z, n) are for the classifier of voxels. `lateral_mm` is the distance to the
-    right of the reference's midline, and `canal` marks where the spinal canal may run.
+    right of the reference's midline, and `canal` and `nuclei` mark where the spinal canal and
+    the deep grey matter can be.
     """
 
     features: np.ndarray
     lateral_mm: np.ndarray
     canal: np.ndarray
+    nuclei: np.ndarray
     affine: np.ndarray
 
     @property
@@ -112,7 +115,7 @@ def survey_head(
     to_field = np.linalg.inv(deformation.affine) @ cells.affine
     to_reference = alignment.acpc_to_reference @ deformation.affine
 
-    def begin(first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def begin(first: int) -> tuple[np.ndarray, ...]:
         part, fine = (slice(n * first, n * (first + _PLANES_AT_ONCE)) for n in (1, 2))
         indices = np.moveaxis(np.mgrid[part, : cells.shape[1], : cells.shape[2]], 0, -1)
         in_field = transform_points(to_field, indices)
@@ -120,16 +123,17 @@ def survey_head(
         lateral_mm = place_mm[..., 0].astype(np.float32)
         place_mm[..., 0] = abs(lateral_mm)
         roots = channels_at(priors.data, priors.grid.to_indices(place_mm))
+        nuclei = roots[..., DEEP_GREY].any(axis=-1)
         beside = None if second is None else (contrast, other.data[fine], seen[part])
         inputs = cell_inputs(image[fine], inside[part], roots, beside)
-        return stem(inputs), lateral_mm, _in_canal(place_mm)
+        return stem(inputs), lateral_mm, _in_canal(place_mm), nuclei
 
     slabs = each(begin, range(0, cells.shape[0], _PLANES_AT_ONCE))
-    begun, lateral_mm, canal = map(np.concatenate, zip(*slabs, strict=True))
+    begun, lateral_mm, canal, nuclei = map(np.concatenate, zip(*slabs, strict=True))
     del slabs
     solid = resample(head, cells, transform=alignment.acpc_to_scanner).data > 0
     needed = dilate(solid | (inside > 0), _MARGIN_MM, spacing_mm=CELL_MM)
-    return Anatomy(context_features(begun, needed), lateral_mm, canal, cells.affine)
+    return Anatomy(context_features(begun, needed), lateral_mm, canal, nuclei, cells.affine)
 
 
 def on_voxels(t1: Volume, grid: Grid, alignment: Alignment) -> Volume:

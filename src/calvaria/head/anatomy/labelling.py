@@ -63,10 +63,14 @@ def label_cavity(
     """
     structures = np.full(cavity.shape, Structure.AIR, np.uint8)
     shares = np.ascontiguousarray(shares)
-    flat_shares = shares.reshape(3, -1)
+    flat_shares, nuclei = shares.reshape(3, -1), classifier.on_voxels(classifier.anatomy.nuclei)
 
     def label(voxels: np.ndarray, logits: np.ndarray) -> None:
         chances, own = softmax(logits), flat_shares.take(voxels, axis=1)
+        # What looks like a nucleus where the priors have none is a lesion of white matter.
+        misplaced = chances[DEEP_GREY] * ~nuclei.take(voxels)
+        chances[DEEP_GREY] -= misplaced
+        chances[Structure.CEREBRAL_WHITE] += misplaced.sum(axis=0)
         if revised is not None:
             flat_shares[:, voxels] = own = np.where(revised.take(voxels), revise(own, chances), own)
         tissue = 1 + own.argmax(axis=0).astype(np.uint8)
@@ -82,11 +86,15 @@ def revise(shares: np.ndarray, chances: np.ndarray) -> np.ndarray:
     expected = np.stack([chances[group].sum(axis=0) for group in (GREY, WHITE, FLUID)]) + _TINY
     # Within the cavity, what looks like bone or scalp is CSF or meninges.
     expected[2] += chances[BONE.start : SOFT.stop].sum(axis=0)
-    expected /= expected.sum(axis=0)
-    kept = shares * np.minimum(expected / _PLAUSIBLE, 1)
+    total = expected.sum(axis=0)
+    expected /= total
+    deep, blood = chances[DEEP_GREY].sum(axis=0) / total, chances[Structure.BLOOD] / total
+    # Streaks and lesions beside a nucleus look like it, so a small chance of one counts less.
+    support = expected.copy()
+    support[0] -= deep * (1 - deep)
+    kept = shares * np.clip(support / _PLAUSIBLE, 0, 1)
     grey, white, fluid = kept + np.maximum(1 - kept.sum(axis=0), 0) * expected
     # Intensity has nothing to say between these pairs, which look alike.
-    deep, blood = chances[DEEP_GREY].sum(axis=0), chances[Structure.BLOOD]
     to_grey = white * deep / (deep + expected[1])
     to_fluid = grey * blood / (blood + expected[0])
     return np.stack([grey + to_grey - to_fluid, white - to_grey, fluid + to_fluid])

@@ -37,11 +37,7 @@ def with_surroundings(
 
     Bone covers every face of the cavity, but where the spinal canal leaves it.
     """
-    anatomy, grid, cavity = classifier.anatomy, classifier.t1.grid, brain.cavity
-    may_be_canal = np.zeros(grid.shape, bool)
-    if anatomy.canal.any():
-        reach = Volume(anatomy.canal, anatomy.affine).crop(bounding_box(anatomy.canal, 1))
-        may_be_canal = resample(reach, grid).data > 0.5
+    cavity, may_be_canal = brain.cavity, classifier.on_voxels(classifier.anatomy.canal)
     lining = border(~cavity)
     structures = np.where(head, np.uint8(Structure.SCALP), np.uint8(Structure.AIR))
     bone_kinds = np.full(cavity.shape, Structure.COMPACT, np.uint8)

@@ -10,8 +10,8 @@ from calvaria.head.anatomy.context import Anatomy
 from calvaria.head.anatomy.inputs import local_images
 from calvaria.head.anatomy.network import structure_logits
 from calvaria.head.anatomy.sampling import channels_at
-from calvaria.image.resampling import blur_to, sample
-from calvaria.image.volume import Volume
+from calvaria.image.resampling import blur_to, resample, sample
+from calvaria.image.volume import Volume, bounding_box
 
 # The layers of this many points stay in the processor's cache.
 _AT_ONCE = 2048
@@ -58,6 +58,13 @@ class VoxelClassifier:
                 use(within[part] + x * n_y * n_z, self._logits(cells[part], local[part]))
 
         each(visit_plane, range(len(mask)))
+
+    def on_voxels(self, cells: np.ndarray) -> np.ndarray:
+        """A small mask of the anatomy's cells, on the T1's grid."""
+        if not cells.any():
+            return np.zeros(self.t1.grid.shape, bool)
+        mask = Volume(cells, self.anatomy.affine).crop(bounding_box(cells, 1))
+        return resample(mask, self.t1.grid).data > 0.5
 
     def _logits(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         return structure_logits(np.hstack([channels_at(self.anatomy.features, cells), local]))

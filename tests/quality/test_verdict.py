@@ -4,6 +4,7 @@ from support import read_stats
 
 from calvaria.image import dilate
 from calvaria.image.files import write_volume
+from calvaria.intensity.not_a_head import why_not_head_mri
 from calvaria.pipelines import run_scan
 from calvaria.pipelines.store.records import FIGURES
 from calvaria.quality.verdict import judge
@@ -39,3 +40,14 @@ def test_useless_pd_is_set_aside(cohort, phantom, tmp_path, kind):
     )
     assert (list(result.flags), result.icv_source) == (["pd_set_aside"], "artificial_pd")
     assert result.icv_ml == read_stats(cohort / "out", "sub-01")["icv_ml"]
+
+
+@pytest.mark.parametrize(("difference_pct", "verdict"), [(8, "pass"), (-5, "warn"), (-8, "fail")])
+def test_a_first_cavity_that_leaked(difference_pct, verdict):
+    assert judge({"estimates_difference_pct": difference_pct})[0] == verdict
+
+
+def test_grey_padding_is_not_the_even_tissue_of_a_ct(phantom):
+    data = np.pad(phantom.t1.data, [(0, 0), (0, 0), (0, 40)], constant_values=450)
+    data[data > 600] *= 2
+    assert why_not_head_mri(phantom.t1.with_data(data.astype(np.float32))) is None

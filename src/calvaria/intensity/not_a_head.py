@@ -38,7 +38,7 @@ def why_not_head_mri(volume: Volume) -> str | None:
     levels = (blocks - air) / (bright - air)
     if _is_bright_shell(levels / np.percentile(levels, 99.5)):
         return "has the values of a CT: a skull that is many times as bright as the brain"
-    inside = ndimage.binary_erosion(levels > 0.25)
+    inside = ndimage.binary_erosion((levels > 0.25) & ~_padding(levels))
     if np.count_nonzero(inside) < _MIN_BLOCKS:
         return None
     levels /= np.median(levels[inside])
@@ -51,6 +51,13 @@ def why_not_head_mri(volume: Volume) -> str | None:
     if (saturated := np.mean(levels[inside] > 0.999 * levels.max())) > _SATURATED_SHARE:
         return f"has {saturated:.0%} of the head at its highest value, as a windowed CT has"
     return None
+
+
+def _padding(levels: np.ndarray) -> np.ndarray:
+    """Regions of one value that reach the edge of the image."""
+    flat = ndimage.maximum_filter(levels, 3) - ndimage.minimum_filter(levels, 3) < 1e-6
+    reached = ndimage.binary_propagation(np.zeros_like(flat), mask=flat, border_value=1)
+    return ndimage.binary_dilation(reached)
 
 
 def _is_bright_shell(levels: np.ndarray) -> bool:

@@ -171,6 +171,11 @@ CHECKS = (
         "The boundaries from the PD and from the T1 disagree (Dice {estimates_dice:.3f}). " + _LOOK,
     ),
     Check(
+        "estimates_disagree", "estimates_difference_pct", (-4, inf), (-6, inf),
+        "The final cavity differs by {estimates_difference_pct:.0f} % from the first, which has "
+        "probably leaked through the skull and led it astray. " + _LOOK,
+    ),
+    Check(
         "references_disagree", "icv_spread_pct", (0, 2), (0, 5),
         "The references give volumes with a spread of {icv_spread_pct:.1f} %. " + _LOOK,
     ),

@@ -1,9 +1,10 @@
 """The evaluation sets, and each method's volumes and scores on them."""
 
+import argparse
 import json
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,20 +12,10 @@ import nibabel as nib
 import numpy as np
 from timing import CALVARIA, ONE_THREAD
 
-from calvaria.image import read_scan
-from calvaria.image.files import write_volume
-from calvaria.image.resampling import shrink
-
 MASK = "_desc-icv_mask.nii.gz"
-SIMULATIONS = {
-    "heads": ["--pd"],
-    "atrophy": ["--atrophy", "1"],
-    "atrophy2": ["--atrophy", "2"],
-    "rescan": ["--seed", "1"],
-}
-COARSE_MM = (1.5, 2.0)
-# The real scans of about 1 mm that hold the whole cavity.
-WHOLE = ("sub-again", "sub-dual", "sub-neck", "sub-plain", "sub-wide")
+SIMULATIONS = {"heads": ["--pd"], "atrophy": ["--atrophy", "1"], "rescan": ["--seed", "1"]}
+# The label maps that no weight was fitted on.
+HELD_OUT = ("09", "10", "11", "12")
 
 
 @dataclass(frozen=True)
@@ -35,37 +26,35 @@ class Bench:
     work_dir: Path
     deepbet_python: Path | None
 
-    def dataset(self, name: str) -> Path:
-        return (self.shared / "data" if name in ("ixi", "real") else self.work_dir) / name
+    @classmethod
+    def from_command_line(cls, description: str) -> "Bench":
+        parser = argparse.ArgumentParser(description=description.splitlines()[0])
+        parser.add_argument("shared", type=Path)
+        parser.add_argument("work_dir", type=Path)
+        parser.add_argument("--deepbet-python", type=Path, help="a Python that has deepbet")
+        return cls(**vars(parser.parse_args()))
 
-    def make_datasets(self) -> None:
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(self._simulate, SIMULATIONS))
-        for voxel_mm in COARSE_MM:
-            for name in ("heads", "real"):
-                for scan in self._scans(name):
-                    target = self.dataset(f"{name}-{voxel_mm}") / scan.relative_to(
-                        self.dataset(name)
-                    )
-                    if not target.exists() and (name == "heads" or scan.parts[-3] in WHOLE):
-                        target.parent.mkdir(parents=True, exist_ok=True)
-                        write_volume(shrink(read_scan(scan), voxel_mm), target)
+    def dataset(self, name: str) -> Path:
+        given = self.shared / "data" / name
+        return given if name in ("ixi", "real", "contrasts") else self.work_dir / name
 
     def calvaria(self, name: str, *options: str, label: str = "") -> Path:
         output_dir = self.work_dir / f"calvaria-{name}{label}"
         command = [*CALVARIA, self.dataset(name), output_dir, "participant", *options]
+        subprocess.run([*command, "--products", "icv"], capture_output=True)
+        return output_dir
+
+    def calvaria_scan(self, scan: Path) -> Path:
+        output_dir = self.work_dir / "calvaria-alone" / scan.name.removesuffix(".nii.gz")
+        command = [*CALVARIA, "scan", scan, "-o", output_dir, "--products", "icv"]
         subprocess.run(command, capture_output=True)
         return output_dir
 
     def deepbet(self, name: str) -> Path:
-        output_dir, scans = self.work_dir / f"deepbet-{name}", self._scans(name)
+        output_dir = self.work_dir / f"deepbet-{name}"
         command = [self.deepbet_python, Path(__file__).with_name("deepbet_peer.py"), output_dir]
-
-        def run(some: list[Path]) -> None:
-            subprocess.run([*command, *some], check=True, env=ONE_THREAD, capture_output=True)
-
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(run, (scans[::2], scans[1::2])))
+        scans = sorted(self.dataset(name).glob("sub-*/**/*_T1w.nii.gz"))
+        subprocess.run([*command, *scans], check=True, env=ONE_THREAD, capture_output=True)
         return output_dir
 
     def scores(self, name: str, output_dir: Path) -> dict[str, np.ndarray]:
@@ -77,13 +66,10 @@ class Bench:
         columns["error_pct"] = 100 * (columns["found_ml"] / columns["true_ml"] - 1)
         return columns | {"subject": np.array([row[0] for row in rows[:-1]])}
 
-    def _scans(self, name: str) -> list[Path]:
-        return sorted(self.dataset(name).glob("sub-*/**/*_T1w.nii.gz"))
-
-    def _simulate(self, name: str) -> None:
+    def simulate(self, name: str) -> None:
         if not (self.dataset(name) / "dataset_description.json").exists():
             command = [sys.executable, self.shared / "tools/simulate.py", self.dataset(name)]
-            heads = sorted(self.shared.glob("data/heads/*.nii.gz"))
+            heads = [self.shared / f"data/heads/head-{number}.nii.gz" for number in HELD_OUT]
             subprocess.check_output([*command, *SIMULATIONS[name], "--", *heads])
 
 
@@ -95,5 +81,12 @@ def volumes_ml(output_dir: Path) -> dict[str, float]:
     }
 
 
-def records(output_dir: Path) -> list[dict]:
-    return [json.loads(path.read_text()) for path in sorted(output_dir.rglob("*_stats.json"))]
+def records(output_dir: Path) -> dict[str, dict]:
+    found = (json.loads(path.read_text()) for path in sorted(output_dir.rglob("*_stats.json")))
+    return {record["scan"]: record for record in found}
+
+
+def summary(changes_pct: Sequence[float]) -> str:
+    """The mean, then the mean and the largest absolute value."""
+    sizes = np.abs(changes_pct)
+    return f"{np.mean(changes_pct):+.2f} % ({sizes.mean():.2f}, {sizes.max():.2f})"

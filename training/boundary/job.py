@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from calvaria.boundary import meshes
 from calvaria.boundary.completion import CENTRE_MM
-from calvaria.boundary.network import as_weights
+from calvaria.boundary.network import WEIGHTS_FILE, as_weights
 from calvaria.mesh.surface import unit_vectors
 from training.boundary.examples import Example, read_examples, whole_folders
 from training.boundary.heads import FITTED
@@ -13,7 +13,7 @@ from training.boundary.optimising import BATCH_SIZE, optimise
 from training.boundary.people import SEVERAL, SHARP, read_person
 from training.boundary.real import teach
 from training.boundary.synthetic import render_heads
-from training.folders import WORK
+from training.folders import PACKAGE, WORK
 
 FOLDER = WORK / "boundary"
 
@@ -78,3 +78,10 @@ def usual_radii_mm() -> np.ndarray:
 
 def weights_of(name: str) -> dict[str, np.ndarray]:
     return {**np.load(FOLDER / f"{name}.npz"), "usual_radii_mm": usual_radii_mm()}
+
+
+def main() -> None:
+    first_round()
+    later_round(2, 8000, (2.4e-3, 1e-3))
+    later_round(3, 6500, (1e-3, 0))
+    np.savez(PACKAGE / "boundary" / WEIGHTS_FILE, **weights_of("round-3"))

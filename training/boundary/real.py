@@ -29,7 +29,7 @@ def teach(folder: Path, person: Person, weights: Weights, n_copies: int, seed: i
     if (folder / "truth.npz").exists():
         return
     rng = np.random.default_rng([seed, *folder.name.encode()])
-    distance = _distance(person, weights)
+    distance = distance_to_boundary(person, weights)
     cavity, number = distance.data < 0, 0
     for channel in person.channels:
         for copy in range(1 + n_copies):
@@ -40,7 +40,7 @@ def teach(folder: Path, person: Person, weights: Weights, n_copies: int, seed: i
     write_truth(folder, distance, person.foramen_magnum_mm, rng)
 
 
-def _distance(person: Person, weights: Weights) -> Volume:
+def distance_to_boundary(person: Person, weights: Weights) -> Volume:
     start, foramen_mm = person.start, person.foramen_magnum_mm + _CANAL_MM
     for _ in range(2):
         surface = fit_boundary(person.channels, start, foramen_mm, weights=weights).surface

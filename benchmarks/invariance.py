@@ -1,0 +1,166 @@
+"""One head under many protocols: the tables of docs/accuracy.md from real scans without truth.
+
+python benchmarks/invariance.py DATA_AND_TOOLS_DIR WORK_DIR [--deepbet-python PYTHON]
+"""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from cohorts import MASK, Bench, records, summary, volumes_ml
+from degrading import COARSER, CUTS, cut
+from tables import print_table
+
+from calvaria.boundary.fitting import fit_boundary
+from calvaria.contrast import Contrast
+from calvaria.image import Volume, dilate, erode, read_scan
+from calvaria.image.channel import PlacedChannel
+from calvaria.image.files import write_volume
+from calvaria.image.resampling import coverage
+from calvaria.image.volume import canonical, transform_points
+from calvaria.reference.folder import built_in_reference
+from calvaria.registration.alignment import align_to_reference, to_acpc
+
+# Whole heads of about 1 mm that the weights were not fitted on, and where they are.
+HEADS = {"dual": "real", "neck": "real", "both": "contrasts", "child": "contrasts"}
+# Each person's T1w, whether the weights were fitted on them, and their other contrasts.
+PAIRS = {
+    "contrasts/sub-both/anat/sub-both": (False, ["T2w"]),
+    "real/sub-dual/anat/sub-dual": (False, ["PDw"]),
+    "contrasts/sub-glioma/anat/sub-glioma": (False, ["T2w", "FLAIR", "ce-gad_T1w"]),
+    "contrasts/sub-thick/ses-2/anat/sub-thick_ses-2": (True, ["T2w", "FLAIR"]),
+    "contrasts/sub-lesions/ses-2/anat/sub-lesions_ses-2": (True, ["T2w", "FLAIR"]),
+}
+
+
+def add_scan(bench: Bench, dataset: str, head: str, label: str, change: Callable) -> None:
+    target = bench.dataset(dataset) / f"sub-{head}/anat/sub-{head}_acq-{label}_T1w.nii.gz"
+    if not target.exists():
+        folder = bench.dataset(HEADS.get(head, "real")) / f"sub-{head}/anat"
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_volume(change(canonical(read_scan(folder / f"sub-{head}_T1w.nii.gz"))), target)
+        description = {"Name": dataset, "BIDSVersion": "1.10.0"}
+        (target.parents[2] / "dataset_description.json").write_text(json.dumps(description))
+
+
+def make_coarser(bench: Bench) -> None:
+    for head in (*HEADS, "again"):
+        add_scan(bench, "coarser", head, "clean", lambda scan: scan)
+    for head in HEADS:
+        for label, (_, change) in COARSER.items():
+            add_scan(bench, "coarser", head, label, change)
+
+
+def result(folder: Path, head: str, ending: str) -> Volume:
+    return canonical(read_scan(next(folder.rglob(f"sub-{head}_acq-clean{ending}"))))
+
+
+def print_resolution(bench: Bench, folder: Path) -> None:
+    volumes = {"Calvaria": volumes_ml(folder)}
+    if bench.deepbet_python:
+        volumes["deepbet"] = volumes_ml(bench.deepbet("coarser"))
+    found = records(folder)
+
+    def changes_pct(ml: dict[str, float], *labels: str) -> list[float]:
+        return [
+            100 * (ml[f"sub-{head}_acq-{label}"] / ml[f"sub-{head}_acq-clean"] - 1)
+            for label in labels
+            for head in HEADS
+        ]
+
+    def sd_pct(*labels: str) -> np.ndarray:
+        own = [found[f"sub-{head}_acq-{label}"] for label in labels for head in HEADS]
+        return np.array([100 * (r["icv_sd_ml"] or np.nan) / (r["icv_ml"] or np.nan) for r in own])
+
+    groups = {title: [label] for label, (title, _) in COARSER.items()} | {"All": [*COARSER]}
+    rows = [
+        [title, *(summary(changes_pct(ml, *labels)) for ml in volumes.values())]
+        + [f"{sd_pct(*labels).mean():.2f} %"]
+        for title, labels in groups.items()
+    ]
+    again = (ml["sub-again_acq-clean"] / ml["sub-dual_acq-clean"] for ml in volumes.values())
+    rows.append(["One head, acquired again", *(f"{100 * (r - 1):+.2f} %" for r in again), ""])
+    print_table(["Change", *volumes, "icv_sd_ml"], rows)
+    within = np.abs(changes_pct(volumes["Calvaria"], *COARSER)) <= 2 * sd_pct(*COARSER)
+    print(
+        f"\nWithin two SD: {within.sum()} of {within.size}. Clean SD: {sd_pct('clean').round(2)} %"
+    )
+
+
+def print_cuts(bench: Bench, folder: Path) -> None:
+    for head in HEADS:
+        cavity = result(folder, head, MASK).data > 0
+        for label, (_, (top_mm, bottom_mm)) in CUTS.items():
+            change = partial(cut, cavity=cavity, top_mm=top_mm, bottom_mm=bottom_mm)
+            add_scan(bench, "cut", head, label, change)
+    found = records(folder) | records(bench.calvaria("cut"))
+
+    def row(label: str) -> list[str]:
+        own, clean = ([found[f"sub-{h}_acq-{name}"] for h in HEADS] for name in (label, "clean"))
+        seen = [100 * (a["icv_ml"] / b["icv_ml"] - 1) for a, b in zip(own, clean, strict=True)]
+        whole = [100 * (whole_ml(a) / whole_ml(b) - 1) for a, b in zip(own, clean, strict=True)]
+        return [summary(seen), summary(whole)]
+
+    print_table(["Cut", "icv_ml", "With missing_ml"], ([t, *row(k)] for k, (t, _) in CUTS.items()))
+
+
+def whole_ml(record: dict) -> float:
+    return (record["icv_ml"] or np.nan) + record["measurements"].get("missing_ml", np.nan)
+
+
+def print_starts(folder: Path) -> None:
+    reference, changes_pct = built_in_reference(), []
+    for head in HEADS:
+        t1 = result(folder, head, "_desc-preproc_T1w.nii.gz")
+        alignment = align_to_reference(t1, reference)
+        seen = coverage(t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
+        channel = PlacedChannel(to_acpc(t1, alignment), Contrast.T1W, seen, np.eye(3))
+        start = to_acpc(result(folder, head, "_desc-pdicv_mask.nii.gz"), alignment).data > 0.5
+        landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
+        foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
+        own, *moved = (
+            fit_boundary([channel], channel.volume.with_data(mask), foramen_mm).surface.volume_ml()
+            # On the lattice, a radius of 2.3 mm moves a surface by 2 mm on average.
+            for mask in (start, erode(start, 2.3), dilate(start, 2.3))
+        )
+        changes_pct.append(100 * (np.array(moved) / own - 1))
+    titles = ("2 mm inwards", "2 mm outwards")
+    print_table(
+        ["Start", "Change"], zip(titles, map(summary, np.transpose(changes_pct)), strict=True)
+    )
+
+
+def print_contrasts(bench: Bench) -> None:
+    def measured(stem: str, ending: str) -> dict:
+        path = bench.shared / "data" / f"{stem}_{ending}.nii.gz"
+        (record,) = records(bench.calvaria_scan(path)).values()
+        return record
+
+    rows = []
+    for stem, (fitted, endings) in PAIRS.items():
+        t1 = measured(stem, "T1w")
+        for ending in endings:
+            own = measured(stem, ending)
+            change = f"{100 * (whole_ml(own) / whole_ml(t1) - 1):+.1f} %"
+            sd = f"{100 * (own['icv_sd_ml'] or np.nan) / whole_ml(own):.1f} %"
+            name = Path(stem).name
+            rows.append(
+                [name, ending, "yes" if fitted else "no", change, sd, " ".join(own["flags"])]
+            )
+    print_table(["Person", "Scan", "Fitted on", "Against the T1w", "icv_sd_ml", "Flags"], rows)
+
+
+def main() -> None:
+    bench = Bench.from_command_line(__doc__)
+    make_coarser(bench)
+    folder = bench.calvaria("coarser")
+    print_resolution(bench, folder)
+    print_contrasts(bench)
+    print_cuts(bench, folder)
+    print_starts(folder)
+
+
+if __name__ == "__main__":
+    main()

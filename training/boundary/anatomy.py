@@ -32,8 +32,8 @@ class Anatomy:
         return Volume(np.ascontiguousarray(self.fields[..., Field.CAVITY]), self.grid.affine)
 
 
-def draw_anatomy(head: Head, rng: np.random.Generator) -> Anatomy:
-    is_child = rng.random() < 0.2
+def draw_anatomy(head: Head, rng: np.random.Generator, child_share: float = 0.2) -> Anatomy:
+    is_child = rng.random() < child_share
     size = rng.uniform(0.84, 0.98) if is_child else rng.uniform(0.92, 1.08)
     to_head = np.eye(4)
     turn = Rotation.from_rotvec(rng.normal(0, (2.5, 0.7, 0.7)), degrees=True).as_matrix()

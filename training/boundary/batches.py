@@ -55,8 +55,8 @@ def _patches() -> tuple[np.ndarray, dict[int, torch.Tensor]]:
     return np.array(members), powers
 
 
-def draw_batch(examples: Sequence[Example], rng: np.random.Generator) -> Batch:
-    """One patch of each example."""
+def draw_batch(examples: Sequence[Example], rng: np.random.Generator, slide_sd_mm: float) -> Batch:
+    """One patch of each example. The further starts slide, the less the model can lean on them."""
     size, (members, averages) = len(examples), _patches()
     coarse = rng.random(size) < _COARSE_SHARE
     patches = rng.integers(_N_PATCHES, size=size) + _N_PATCHES * ~coarse
@@ -68,7 +68,7 @@ def draw_batch(examples: Sequence[Example], rng: np.random.Generator) -> Batch:
         chosen = np.append(members[patches[n]], rng.integers(starts.shape[1], size=N_SURVEYED))
         own = rays[n]
         own[:] = starts[rng.integers(len(starts))][chosen]
-        slide_mm = rng.normal(-0.5, 1.8) if coarse[n] else rng.normal(0, 0.7)
+        slide_mm = rng.normal(-0.5, 1.1 + slide_sd_mm) if coarse[n] else rng.normal(0, slide_sd_mm)
         own[:, VERTEX] += slide_mm * own[:, NORMAL]
         own[:, STEP] -= slide_mm
         origins = (own[:, VERTEX] - example.origin_mm).astype(np.float32)

@@ -9,10 +9,10 @@ from calvaria.boundary.network import WEIGHTS_FILE, as_weights
 from calvaria.mesh.surface import unit_vectors
 from training.boundary.examples import Example, read_examples, whole_folders
 from training.boundary.heads import FITTED
-from training.boundary.optimising import BATCH_SIZE, optimise
+from training.boundary.optimising import optimise
 from training.boundary.people import SEVERAL, SHARP, read_person
 from training.boundary.real import teach
-from training.boundary.synthetic import render_heads
+from training.boundary.synthetic import PLAIN, USUAL, VARIED, YOUNG, render_heads
 from training.folders import PACKAGE, WORK
 
 FOLDER = WORK / "boundary"
@@ -22,52 +22,75 @@ def _examples(name: str) -> list[Example]:
     return [example for own in whole_folders(FOLDER / name) for example in read_examples(own)]
 
 
-def _some(examples: list[Example], count: int, rng: np.random.Generator) -> list[Example]:
-    return [examples[n] for n in rng.integers(len(examples), size=count)]
+def _train(
+    number: int,
+    mixture: list[tuple[list[Example], int]],
+    n_steps: int,
+    rates: tuple[float, float],
+    **options: float,
+) -> None:
+    """Each batch has the given number of patches from each list of examples."""
+
+    def choose(rng: np.random.Generator) -> list[Example]:
+        return [own[n] for own, count in mixture for n in rng.integers(len(own), size=count)]
+
+    start = FOLDER / f"round-{number - 1}.pt" if number > 1 else None
+    optimise(
+        FOLDER / f"round-{number}.pt", choose, n_steps, rates, seed=number, start=start, **options
+    )
+
+
+def _teach(number: int, n_copies: int, n_thinned: int) -> tuple[list[Example], list[Example]]:
+    """The sharp real heads and those in several contrasts, as the round before saw them."""
+    teacher = as_weights(weights_of(f"round-{number - 1}"))
+    for name in SHARP:
+        teach(
+            FOLDER / f"sharp-{number}" / name,
+            read_person(name),
+            teacher,
+            n_copies,
+            number,
+            n_thinned,
+        )
+    for name in SEVERAL:
+        teach(FOLDER / f"several-{number}" / name, read_person(name), teacher, 2, number)
+    return _examples(f"sharp-{number}"), _examples(f"several-{number}")
 
 
 def first_round() -> None:
     """Synthetic heads alone."""
-    render_heads(FOLDER / "synthetic", FITTED, range(8), n_images=14)
-    synthetic = _examples("synthetic")
-    optimise(
-        FOLDER / "round-1.pt",
-        lambda rng: _some(synthetic, BATCH_SIZE, rng),
-        6000,
-        (4e-3, 2e-3),
-        seed=1,
-    )
+    render_heads(FOLDER, FITTED, USUAL)
+    _train(1, [(_examples(USUAL.name), 28)], 6000, (4e-3, 2e-3))
 
 
-def later_round(number: int, n_steps: int, rates: tuple[float, float]) -> None:
-    """Synthetic heads, and real ones as the round before saw them."""
-    render_heads(FOLDER / "varied", FITTED, range(8, 13), n_images=12, varied=True)
-    teacher = as_weights(weights_of(f"round-{number - 1}"))
-    for kind, names, n_copies in (("sharp", SHARP, 36), ("several", SEVERAL, 2)):
-        for name in names:
-            teach(FOLDER / f"{kind}-{number}" / name, read_person(name), teacher, n_copies, number)
+def second_round() -> None:
+    """With real heads, and more varied synthetic ones."""
+    render_heads(FOLDER, FITTED, VARIED)
+    sharp, several = _teach(2, n_copies=36, n_thinned=0)
+    mixture = [(_examples(USUAL.name), 9), (_examples(VARIED.name), 10), (sharp, 6), (several, 3)]
+    _train(2, mixture, 6500, (2.4e-3, 1.2625e-3), focus=0.75)
+
+
+def third_round() -> None:
+    """With more thin skulls and worse starts. Part of the first series makes room in memory."""
+    render_heads(FOLDER, FITTED, PLAIN, YOUNG)
+    sharp, several = _teach(3, n_copies=26, n_thinned=9)
     mixture = [
-        (_examples("synthetic"), 9),
-        (_examples("varied"), 10),
-        (_examples(f"sharp-{number}"), 6),
-        (_examples(f"several-{number}"), 3),
+        (_examples(USUAL.name)[::3], 5),
+        (_examples(VARIED.name), 8),
+        (_examples(PLAIN.name), 4),
+        (_examples(YOUNG.name), 3),
+        (sharp, 6),
+        (several, 2),
     ]
-    optimise(
-        FOLDER / f"round-{number}.pt",
-        lambda rng: [one for examples, count in mixture for one in _some(examples, count, rng)],
-        n_steps,
-        rates,
-        seed=number,
-        focus=0.75,
-        start=FOLDER / f"round-{number - 1}.pt",
-    )
+    _train(3, mixture, 6000, (1.2e-3, 0), focus=0.75, slide_sd_mm=1.3)
 
 
 def usual_radii_mm() -> np.ndarray:
     """The mean cavity of the synthetic anatomies and their mirror images."""
     directions = meshes.sphere(meshes.FINE).vertices_mm
     radii_mm = []
-    for folder in whole_folders(FOLDER / "synthetic"):
+    for folder in whole_folders(FOLDER / USUAL.name):
         outward_mm = np.load(folder / "truth.npz")["fine"] - CENTRE_MM
         nearest = KDTree(unit_vectors(outward_mm))
         for mirror in (1, -1):
@@ -82,6 +105,6 @@ def weights_of(name: str) -> dict[str, np.ndarray]:
 
 def main() -> None:
     first_round()
-    later_round(2, 8000, (2.4e-3, 1e-3))
-    later_round(3, 6500, (1e-3, 0))
+    second_round()
+    third_round()
     np.savez(PACKAGE / "boundary" / WEIGHTS_FILE, **weights_of("round-3"))

@@ -12,7 +12,6 @@ from training.boundary.batches import draw_batch
 from training.boundary.examples import Example
 from training.boundary.model import Network, losses
 
-BATCH_SIZE = 28
 _CHECKPOINT_STEPS = 500
 _WARM_UP_STEPS = 100
 
@@ -25,6 +24,7 @@ def optimise(
     *,
     seed: int,
     focus: float = 0.5,
+    slide_sd_mm: float = 0.7,
     start: Path | None = None,
 ) -> None:
     """Train on the batches that `choose` gives, with a rate that falls from first to last.
@@ -52,7 +52,7 @@ def optimise(
     for step in range(done, n_steps):
         rng = np.random.default_rng([seed, step])
         rate = np.interp(step, (0, n_steps), rates) * min(1, (step + 1) / _WARM_UP_STEPS)
-        batch = draw_batch(choose(rng), rng)
+        batch = draw_batch(choose(rng), rng, slide_sd_mm)
         loss, errors = losses(network(batch), batch, focus)
         network.zero_grad()
         loss.backward()

@@ -4,6 +4,7 @@ The model's own boundary, from the sharp scan or from all of a person's scans to
 must find again in each scan alone and in degraded copies.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from calvaria.contrast import Contrast
 from calvaria.image.channel import PlacedChannel
 from calvaria.image.distance import signed_distance
 from calvaria.image.filters import gauss
+from calvaria.image.resampling import sample
 from calvaria.image.volume import Volume
 from calvaria.mesh.filling import inside_fraction
 from training.boundary import noise, scanner
@@ -24,8 +26,10 @@ from training.boundary.people import Person
 _CANAL_MM = np.array([0, 0, -8.0])
 
 
-def teach(folder: Path, person: Person, weights: Weights, n_copies: int, seed: int) -> None:
-    """Write each of a person's scans, and `n_copies` degraded copies of each."""
+def teach(
+    folder: Path, person: Person, weights: Weights, n_copies: int, seed: int, n_thinned: int = 0
+) -> None:
+    """Write each of a person's scans and `n_copies` degraded copies, some with a thinner skull."""
     if (folder / "truth.npz").exists():
         return
     rng = np.random.default_rng([seed, *folder.name.encode()])
@@ -33,9 +37,10 @@ def teach(folder: Path, person: Person, weights: Weights, n_copies: int, seed: i
     cavity, number = distance.data < 0, 0
     for channel in person.channels:
         for copy in range(1 + n_copies):
-            image = degraded(channel, distance, rng) if copy else channel.volume.data
+            source = _thinned(channel, distance, rng) if 0 < copy <= n_thinned else channel
+            image = degraded(source, distance, rng) if copy else channel.volume.data
             image = scanner.as_bytes(image, cavity & channel.in_view)
-            write_image(folder, number, channel.contrast, image, channel.in_view)
+            write_image(folder, number, channel.contrast, image, source.in_view)
             number += 1
     write_truth(folder, distance, person.foramen_magnum_mm, rng)
 
@@ -69,6 +74,18 @@ def degraded(channel: PlacedChannel, distance: Volume, rng: np.random.Generator)
     if (voxel_mm == 1).all() and rng.random() < 0.5:
         voxel_mm = voxel_mm * rng.uniform(1.01, 2.1)
     return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
+
+
+def _thinned(channel: PlacedChannel, distance: Volume, rng: np.random.Generator) -> PlacedChannel:
+    """The skull and scalp drawn in towards the cavity."""
+    outside = (distance.data > 0.5) & (distance.data < 24)
+    slopes = np.stack([part[outside] for part in np.gradient(gauss(distance.data, 3.0))], axis=1)
+    reach_mm = rng.uniform(0.3, 1.1) * np.minimum(distance.data[outside] - 0.5, 10)
+    points_mm = distance.grid.to_world(np.argwhere(outside)) + reach_mm[:, None] * slopes
+    data, seen = channel.volume.data.copy(), channel.in_view.copy()
+    data[outside] = sample(channel.volume, points_mm)
+    seen[outside] = sample(distance.with_data(channel.in_view), points_mm) > 0.5
+    return replace(channel, volume=distance.with_data(data), in_view=seen)
 
 
 def _enhanced(image: np.ndarray, distance: Volume, rng: np.random.Generator) -> np.ndarray:

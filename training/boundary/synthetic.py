@@ -1,7 +1,8 @@
 """Rendering the synthetic examples."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from training.boundary import scanner
 from training.boundary.anatomy import Anatomy, draw_anatomy
 from training.boundary.appearance import Signals, draw_layers, draw_signals
 from training.boundary.examples import write_image, write_truth
-from training.boundary.heads import read_head
+from training.boundary.heads import Head, read_head
 from training.boundary.painting import paint
-from training.boundary.variations import render_extreme, vary_skull
+from training.boundary.variations import render_extreme, render_plain, render_young, vary_skull
+
+Renderer = Callable[[Anatomy, Contrast, np.random.Generator], np.ndarray]
 
 _SHARES = {
     Contrast.T1W: 0.45,
@@ -35,24 +38,48 @@ def render(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np
     return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
 
 
-def render_heads(
-    parent: Path, numbers: Iterable[int], indices: range, n_images: int, *, varied: bool = False
-) -> None:
-    """Fill `parent` with anatomies of each head, seeded by `indices`. Those there are kept."""
+def _render_varied(count: int, contrast: Contrast) -> Renderer:
+    return render_extreme if count % 2 and contrast is not Contrast.UNIT1 else render
+
+
+class Series(NamedTuple):
+    """Anatomies of each head, seeded by `indices`, and how each of their images is rendered."""
+
+    name: str
+    indices: range
+    n_images: int
+    renderer: Callable[[int, Contrast], Renderer]
+    shares: dict[Contrast, float] = _SHARES
+    child_share: float = 0.2
+    vary: bool = True
+
+
+_MOSTLY_T1 = {Contrast.T1W: 0.8, Contrast.PDW: 0.1, Contrast.T2W: 0.05, Contrast.FLAIR: 0.05}
+USUAL = Series("synthetic", range(8), 14, lambda *_: render, vary=False)
+VARIED = Series("varied", range(8, 13), 12, _render_varied)
+PLAIN = Series("plain", range(13, 14), 14, lambda *_: render_plain, _MOSTLY_T1, 0)
+YOUNG = Series("young", range(14, 15), 12, lambda *_: render_young, _MOSTLY_T1, 1)
+
+
+def render_heads(parent: Path, numbers: Iterable[int], *all_series: Series) -> None:
+    """Give each series a folder under `parent`. Anatomies that are there are kept."""
     for number in numbers:
-        folders = {index: parent / f"head-{number:02}-{index:02}" for index in indices}
-        missing = [n for n, folder in folders.items() if not (folder / "truth.npz").exists()]
-        head = read_head(number) if missing else None
-        for index in missing:
-            rng = np.random.default_rng([number, index])
-            anatomy = draw_anatomy(head, rng)
-            if varied:
-                vary_skull(anatomy, rng)
-            distance = anatomy.cavity_distance
-            names = rng.choice(list(_SHARES), n_images, p=[*_SHARES.values()])
-            for count, contrast in enumerate(map(Contrast, names)):
-                extreme = varied and count % 2 and contrast is not Contrast.UNIT1
-                image = (render_extreme if extreme else render)(anatomy, contrast, rng)
-                image = scanner.as_bytes(image, distance.data < 0)
-                write_image(folders[index], count, contrast, image)
-            write_truth(folders[index], distance, anatomy.foramen_magnum_mm, rng)
+        head = None
+        for series in all_series:
+            for index in series.indices:
+                folder = parent / series.name / f"head-{number:02}-{index:02}"
+                if not (folder / "truth.npz").exists():
+                    head = head or read_head(number)
+                    _render_anatomy(folder, head, series, np.random.default_rng([number, index]))
+
+
+def _render_anatomy(folder: Path, head: Head, series: Series, rng: np.random.Generator) -> None:
+    anatomy = draw_anatomy(head, rng, series.child_share)
+    if series.vary:
+        vary_skull(anatomy, rng)
+    distance = anatomy.cavity_distance
+    names = rng.choice(list(series.shares), series.n_images, p=[*series.shares.values()])
+    for count, contrast in enumerate(map(Contrast, names)):
+        image = series.renderer(count, contrast)(anatomy, contrast, rng)
+        write_image(folder, count, contrast, scanner.as_bytes(image, distance.data < 0))
+    write_truth(folder, distance, anatomy.foramen_magnum_mm, rng)

@@ -61,7 +61,7 @@ def render_plain(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator)
 
 
 def render_young(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np.ndarray:
-    """A skull that is mostly marrow, over a brain of little contrast and maybe wide fluid spaces."""
+    """A skull that is mostly marrow, around a brain of little contrast and wide fluid spaces."""
     signals = draw_signals(contrast, rng)
     if contrast.is_t1_weighted:
         signals = signals._replace(grey=rng.uniform(0.68, 0.9), csf=rng.uniform(0.2, 0.5))

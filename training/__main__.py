@@ -13,6 +13,8 @@ import time
 
 # In the order in which they must run.
 JOBS: dict[str, str] = {
+    "boundary": "training.boundary.job",
+    "boundary-error-bar": "training.boundary.calibration",
     "tissue-priors": "training.tissues.priors",
     "tissues": "training.tissues.fitting",
     "damage": "training.quality.network",

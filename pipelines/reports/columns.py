@@ -131,6 +131,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
             "model": "The fitted boundary model, on the scan's own images",
             "search": "The search with hand-set costs, on the scan's own images",
             "rough_cavity": "Nothing further: it is the first estimate, from icv_source",
+            "edited": "A corrected mask that the user gave",
         },
     },
     "site": {

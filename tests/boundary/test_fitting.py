@@ -78,9 +78,10 @@ def test_slabs_complete_each_other_in_any_order_and_on_any_threads(head):
 def test_lost_vertex_is_noticed_and_completed(head, padded):
     kept = head.depths_mm >= 15
     cut = with_image(head.t1, head.t1.volume.data * kept)
-    boundary = head.fit(
-        cut if padded else replace(cut, in_view=cut.in_view & kept), start=head.truth & kept
-    )
+    if padded:
+        boundary = head.fit(cut)
+    else:
+        boundary = head.fit(replace(cut, in_view=cut.in_view & kept), start=head.truth & kept)
     heights_mm = boundary.surface.vertices_mm[:, 2]
     top = heights_mm > heights_mm.max() - 5
     assert boundary.visibility[top].mean() < 0.2

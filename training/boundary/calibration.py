@@ -21,7 +21,8 @@ from training.folders import PACKAGE, ROOT
 
 REAL = ("neck", "both", "child")
 _N_COPIES = 14
-_COVERAGE = 0.94
+# The low end of the aim of 90 to 98 %: the renders are harder than most real scans.
+_COVERAGE = 0.915
 _SLAB_MM = (-25, 45)
 
 
@@ -109,7 +110,7 @@ def _draw(sd_pct: np.ndarray, error_pct: np.ndarray, is_real: np.ndarray) -> Non
     for slope in (-2, 2):
         left.axline((0, 0), slope=slope, color="silver", zorder=0)
     left.set(xlabel="icv_sd_ml (% of ICV)", ylabel="Error (%)", title="The lines are at two SD")
-    left.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     right.plot((2, 2), (90, 98), color="black", linewidth=4)
     right.set(
         xlabel="Multiple of icv_sd_ml", ylabel="Scans within it (%)", title="The bar is the aim"

@@ -25,7 +25,7 @@ from calvaria.image.volume import Volume
 from calvaria.mesh.search import Rays, ramp
 from calvaria.mesh.surface import Surface
 
-_N_COARSE_PASSES, _N_FINE_PASSES = 4, 2
+_N_COARSE_PASSES, _N_FINE_PASSES = 5, 2
 _AT_VERTEX = int(np.abs(OFFSETS_MM).argmin())
 # Between these visibilities the usual shape gives way to the images.
 _TRUSTED = (0.2, 0.8)

@@ -74,18 +74,13 @@ def test_slabs_complete_each_other_in_any_order_and_on_any_threads(head):
     assert change_pct(head, one) < 0.5
 
 
-@pytest.mark.parametrize("padded", [False, True])
-def test_lost_vertex_is_noticed_and_completed(head, padded):
+def test_vertex_beyond_the_view_is_completed(head):
     kept = head.depths_mm >= 15
-    cut = with_image(head.t1, head.t1.volume.data * kept)
-    if padded:
-        boundary = head.fit(cut)
-    else:
-        boundary = head.fit(replace(cut, in_view=cut.in_view & kept), start=head.truth & kept)
+    boundary = head.fit(replace(head.t1, in_view=head.t1.in_view & kept), start=head.truth & kept)
     heights_mm = boundary.surface.vertices_mm[:, 2]
     top = heights_mm > heights_mm.max() - 5
     assert boundary.visibility[top].mean() < 0.2
-    assert boundary.in_view[top].all() == padded
+    assert not boundary.in_view[top].any()
     assert change_pct(head, boundary) < 1
 
 

@@ -76,8 +76,11 @@ def print_resolution(bench: Bench, folder: Path) -> None:
 
     groups = {title: [label] for label, (title, _) in COARSER.items()} | {"All": [*COARSER]}
     rows = [
-        [title, *(summary(changes_pct(ml, *labels)) for ml in volumes.values())]
-        + [f"{sd_pct(*labels).mean():.2f} %"]
+        [
+            title,
+            *(summary(changes_pct(ml, *labels)) for ml in volumes.values()),
+            f"{sd_pct(*labels).mean():.2f} %",
+        ]
         for title, labels in groups.items()
     ]
     again = (ml["sub-again_acq-clean"] / ml["sub-dual_acq-clean"] for ml in volumes.values())

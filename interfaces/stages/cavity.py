@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.head.cavity_from_t1 import icv_from_t1
 from calvaria.head.skull_scripts import inner_skull_from_pd
 from calvaria.icv.from_pd import icv_from_pd
-from calvaria.icv.measured_pd import complete_pd
+from calvaria.icv.measured_pd import complete_pd, without_leaks
 from calvaria.icv.other_contrasts import correct_parenchyma
 from calvaria.icv.skull_base import cut_below_cerebellum
 from calvaria.icv.tissue import TissueLevels, fit_brain_field, tissue_levels
@@ -54,15 +56,19 @@ def segment_cavity(
     if contrast.is_t1_weighted and (failed or method == "eiss"):
         facts = {"rough_method": "eiss", "registration_failed": int(failed)}
         return Segmented(Mask(t1.with_data(icv_from_t1(t1))), facts)
-    image, covered = artificial, artificial.data >= 0
+
+    def cavity_in(image: Volume, covered: np.ndarray) -> Volume:
+        if method == "iss":
+            return image.with_data(cut_below_cerebellum(inner_skull_from_pd(image)))
+        return icv_from_pd(image, in_view=covered)
+
+    cavity, measured = cavity_in(artificial, artificial.data >= 0), None
     if contrast is Contrast.PDW and in_view is not None:
-        image, covered = complete_pd(t1, erode(in_view.data, SLAB_EDGE_MM), artificial)
+        measured = cavity_in(*complete_pd(t1, erode(in_view.data, SLAB_EDGE_MM), artificial))
     elif pd is not None and pd_in_view is not None and pd_in_view.data.any():
-        image, covered = complete_pd(pd, pd_in_view.data, artificial)
-    if method == "iss":
-        cavity = image.with_data(cut_below_cerebellum(inner_skull_from_pd(image)))
-    else:
-        cavity = icv_from_pd(image, in_view=covered)
+        measured = cavity_in(*complete_pd(pd, pd_in_view.data, artificial))
+    if measured is not None:
+        cavity = measured if failed else without_leaks(measured, cavity)
     return Segmented(Mask(cavity), {"rough_method": method, "registration_lost": int(failed)})
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from support import centred_grid, coordinates, dice
+from support import centred_grid, coordinates, dice, radii
 
 from calvaria import CalvariaError
 from calvaria.icv import icv_from_pd
+from calvaria.icv.measured_pd import without_leaks
 from calvaria.icv.skull_base import add_hypophysis, brainstem, cut_below_cerebellum
 from calvaria.image import Volume
 
@@ -73,3 +74,14 @@ def test_fat_beyond_a_thin_bone_stays_outside():
     pd[(R >= 53) & (R < 58) & (Z < -20)] = 65
     found = icv_from_pd(Volume(pd, GRID.affine)).data
     assert np.count_nonzero(found & (R >= 53)) < 100
+
+
+@pytest.mark.parametrize(("leak_mm", "is_cut"), [(4, False), (18, True)])
+def test_a_measured_cavity_that_leaks_is_held_to_the_artificial_one(leak_mm, is_cut):
+    grid = centred_grid(56)
+    x, y, z = coordinates(grid)
+    ball = radii(grid) < 30
+    measured = (radii(grid) < 31) | ((np.hypot(x, y) < leak_mm) & (z < 0))
+    kept = without_leaks(Volume(measured, grid.affine), Volume(ball, grid.affine)).data
+    np.testing.assert_array_equal(kept[z > -20], measured[z > -20])
+    assert kept[z < -34].any() != is_cut

@@ -12,7 +12,7 @@ from calvaria.head.anatomy.structures import SOFT, Structure
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
-from calvaria.image.resampling import shrink
+from calvaria.image.resampling import sample, shrink
 from calvaria.image.volume import Volume
 from calvaria.mesh.search import STEP_MM, Rays, best_offsets, enclosed, ramp, shifted
 from calvaria.mesh.surface import Surface, isosurface
@@ -41,6 +41,9 @@ def follow_outer_table(classifier: VoxelClassifier, cavity: Volume) -> Surface:
     points_mm = rays.surface.vertices_mm[:, None] + whole_mm * rays.directions[:, None]
     chances = classifier.at_points(points_mm)
     soft, air = chances[SOFT].sum(axis=0), chances[Structure.AIR]
+    # Beyond the field of view, the model would take the blank for bone.
+    blank = sample(classifier.t1, points_mm) == 0
+    soft[blank], air[blank] = 0, 1
     # Air counts little, so that a frontal sinus is enclosed for the sake of its outer wall.
     per_mm = np.repeat(soft - (1 - soft - air) + _AIR_COST * air, 2, axis=1)[:, :-1]
     per_mm[:, 1::2] = (per_mm[:, :-1:2] + per_mm[:, 2::2]) / 2

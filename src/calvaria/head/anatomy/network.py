@@ -43,7 +43,7 @@ def context_features(fine: np.ndarray, needed: np.ndarray) -> np.ndarray:
     coarse = _dense("to_coarse", folded(medium))
     coarse = _residual("coarse_up", _residual("coarse_down", coarse))
     _add_unfolded(medium, _dense("from_coarse", coarse))
-    beside = folded(dilate(needed, 1.8)).any(axis=3)
+    beside = folded(dilate(needed, 1.8)).max(axis=3)
     _add_unfolded(fine, _dense("from_medium", _residual("medium_up", medium, beside)))
     return _residual("fine_up", fine, needed)
 

@@ -101,6 +101,14 @@ def test_faint_hole_in_a_blade_is_plugged_not_cut():
     assert fill(surface, GRID)[(X == 0) & (np.hypot(Y, Z - 6) > 3) & (R < 13)].all()
 
 
+def test_tissue_that_hangs_by_a_stalk_is_left_out():
+    body, blob = np.hypot(np.hypot(X, Y), Z + 10) < 12, np.hypot(np.hypot(X, Y), Z - 18) < 4
+    stalk = (X == 0) & (np.abs(Y) < 2) & (np.abs(Z) < 18)
+    white = (body | blob | stalk).astype(np.float32)
+    volumes = (Volume(data, GRID.affine) for data in (0 * white, white, 2 * white.astype(int)))
+    assert fit_hemisphere(*volumes, "left").white.vertices_mm[:, 2].max() < 12
+
+
 def test_missing_hemisphere_is_refused():
     with pytest.raises(CalvariaError, match=r"right hemisphere has 0\.0 ml of white matter"):
         fit_hemisphere(*tissues(WHITE_MM - R), "right")

@@ -32,6 +32,8 @@ ENCLOSED = {
 CEREBELLUM_AND_STEM = (7, 8, 16, 46, 47)
 _MARGIN_VOXELS = 5
 _POCKET_MM = 5.0
+# How far white matter that is one voxel thick may reach from the rest.
+_BLADE_MM = 8.0
 _LEAST_WHITE_ML = 5.0
 # The share of a blurred mask of the skull's inside at which each surface ends at the latest.
 # They are about 1 mm and 0.3 mm from the skull.
@@ -155,7 +157,10 @@ def _memberships(
     rim = dilate(enclosed, 1.0) & solid
     inner = np.where(rim | (solid & (labels != _WHITE[side])), 1, white_share)
     # Threads, such as vessels, go; a blade one voxel thick stays.
-    inner = np.minimum(inner, 2 * gauss(inner, 1.0))
+    blurred = gauss(inner, 1.0)
+    inner = np.minimum(inner, 2 * blurred)
+    # So does mislabelled tissue that hangs from the hemisphere by a thin stalk.
+    inner *= dilate(largest_component(blurred * allowed > 0.5), _BLADE_MM)
     outer = np.maximum(inner, grey_share + white_share)
 
     def limited(share: np.ndarray, clearance: float) -> Volume:

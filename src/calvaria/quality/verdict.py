@@ -132,7 +132,7 @@ CHECKS = (
         applies=lambda known: Contrast(known["contrast"]).is_t1_weighted,
     ),
     Check(
-        "uncertain_boundary", "icv_sd_pct", (0, 1), ANY,
+        "uncertain_boundary", "icv_sd_pct", (0, 1.25), ANY,
         "The scan shows the skull so poorly that the volume is uncertain by {icv_sd_pct:.1f} % "
         "(one standard deviation). " + _LOOK,
     ),

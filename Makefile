@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(CURDIR)/build/lowest
 
-.PHONY: demo test test-slow test-lowest lint lock
+.PHONY: demo pictures test test-slow test-lowest lint lock
 
 demo: $(VENV)/installed
 	$(BIN)/calvaria demo demo
+
+# The README's pictures.
+pictures: demo
+	$(BIN)/python docs/images/redraw.py demo/derivatives
 
 test: $(VENV)/installed
 	$(BIN)/pytest

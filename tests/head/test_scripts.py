@@ -125,3 +125,11 @@ def test_hexahedra_seal_a_skull_that_is_too_thin():
     corners = mesh.nodes_mm[mesh.elements]
     np.testing.assert_allclose(np.linalg.det(corners[:, [1, 3, 4]] - corners[:, :1]), 8)
     np.testing.assert_allclose(corners.mean(axis=1), grid.to_world(np.argwhere(labels)))
+
+
+def test_the_part_of_a_cavity_beyond_the_view_moves_no_tissue():
+    grid = centred_grid(32)
+    radius, height = radii(grid), coordinates(grid)[2]
+    t1 = np.select([radius < 18, radius < 26], [1.0, 0.8], 0.55).astype(np.float32)
+    cut = classify_cavity(Volume(t1 * (height < 10), grid.affine), radius < 30)
+    assert cut[0][(radius > 20) & (radius < 23) & (height < 0)].min() > 0.9

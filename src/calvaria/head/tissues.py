@@ -33,11 +33,13 @@ def classify_cavity(
     spacing, inside = t1.spacing_mm, cavity[box]
     image = np.minimum(lee(t1.data[box], _NOISE, radius_mm=1.1, spacing_mm=spacing), 1.1)
     values = image[inside]
-    centroids = fcm(values[:: len(values) // 100_000 + 1], 3).centroids
+    # Zeros beyond the view would take a class of their own, and push grey matter into white.
+    seen = inside & (t1.data[box] != 0)
+    centroids = fcm(image[seen][:: np.count_nonzero(seen) // 100_000 + 1], 3).centroids
     # Partial volume draws the outer centroids inwards, which would thin the cortex from both
     # sides. The pure tissues lie deep within their classes.
     for index, member in ((0, image < centroids[:2].mean()), (2, image > centroids[1:].mean())):
-        pure = erode(member & inside, max(1.5, spacing.min()), spacing_mm=spacing)
+        pure = erode(member & seen, max(1.5, spacing.min()), spacing_mm=spacing)
         if pure.any():
             centroids[index] = np.median(image[pure])
     csf, grey, white = memberships(values.clip(centroids[0], centroids[2]), centroids)

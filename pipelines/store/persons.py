@@ -127,7 +127,7 @@ def _source(record: Record, contrast: Contrast) -> str:
 
 
 def joint_record(person: Person, method: Mapping[str, Any], measured: Mapping[str, Any]) -> Record:
-    figures = {k: round(v, 4) if isinstance(v, float) else v for k, v in measured.items()}
+    figures: Record = {k: round(v, 4) if isinstance(v, float) else v for k, v in measured.items()}
     scans = (visit.scan for visit in person.visits)
     poses = sorted(zip(scans, figures.pop("middle_to_scanner"), strict=True))
     return {

@@ -21,7 +21,7 @@ def skull(seed, stretch=(1, 1, 1), turn_deg=0.0, noise=0):
     radii_mm = 1 / np.linalg.norm(along / [66, 84, 62], axis=1) + np.sin(along @ waves).sum(1)
     radii_mm = radii_mm / lengths + np.random.default_rng(noise).normal(0, 0.2, len(along))
     seen = np.ones(len(along), bool)
-    return Outline(radii_mm, seen, np.prod(stretch), Contrast.T1W, np.eye(4), np.zeros((2, 3)))
+    return Outline(radii_mm, seen, Contrast.T1W, np.eye(4), np.zeros((2, 3)))
 
 
 def scan(name, seed=0, stretch=(1, 1, 1), *, visit=None, extra_ml=0):

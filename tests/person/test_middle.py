@@ -17,7 +17,7 @@ def test_the_middle_is_unbiased_and_the_same_in_any_order(reference):
         pose[:3, :3] = Rotation.from_euler("x", nod_deg, degrees=True).as_matrix()
         pose[0, 3] = shift_mm
         radii_mm, seen = np.full(N_RAYS, 60.0), np.ones(N_RAYS, bool)
-        return Outline(radii_mm, seen, 1.0, Contrast.T1W, pose, np.zeros((2, 3)))
+        return Outline(radii_mm, seen, Contrast.T1W, pose, np.zeros((2, 3)))
 
     outlines = [misplaced(2, 1), misplaced(1, -3), misplaced(-3, 2)]
     middle = find_middle([head] * 3, outlines)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from fractions import Fraction
 from itertools import combinations
-from math import log
 
 from calvaria.person.outline import Likeness, Outline, likeness
 from calvaria.person.pooling import Estimate, difference_sd_ml
@@ -15,7 +14,7 @@ from calvaria.person.pooling import Estimate, difference_sd_ml
 MOST_MISMATCH_MM = 0.75
 MOST_DISTORTION = 0.025
 MOST_Z = 3.0
-# A scale error shows in the shape and in the head's size too, at least by this share.
+# A scale error accounts for this share of a difference in volume, and a local fault does not.
 _EXPLAINED = 0.5
 
 
@@ -63,15 +62,16 @@ def conflict(scan: Measured, other: Measured) -> Conflict | None:
     """Two heads of one volume differ in shape, and a scale error leaves the shape alone."""
     own, theirs = scan.estimate, other.estimate
     z = (own.whole_ml - theirs.whole_ml) / difference_sd_ml(own, theirs)
-    growth = log(own.whole_ml / theirs.whole_ml)
     fault, alike = Fault.VOLUMES_DIFFER if abs(z) > MOST_Z else None, None
     if scan.outline and other.outline and (alike := likeness(other.outline, scan.outline)):
-        head_growth = log(scan.outline.head_size / other.outline.head_size)
+        # From the part that both have seen, so what either lacks does not blur it.
+        growth_ml = sum(alike.stretches) * (own.whole_ml + theirs.whole_ml) / 2
+        seen = (Estimate(one.whole_ml, one.seen_sd_ml) for one in (own, theirs))
+        is_scaled = abs(growth_ml) > MOST_Z * difference_sd_ml(*seen)
+        is_explained = fault and growth_ml / (own.whole_ml - theirs.whole_ml) > _EXPLAINED
         if alike.mismatch_mm > MOST_MISMATCH_MM:
             fault = Fault.OTHER_HEAD
-        elif distortion(alike) > MOST_DISTORTION or (
-            fault and min(sum(alike.stretches) / growth, head_growth / growth) > _EXPLAINED
-        ):
+        elif is_scaled or is_explained or distortion(alike) > MOST_DISTORTION:
             fault = Fault.SCALE_ERROR
     larger_pct = 100 * (own.whole_ml / theirs.whole_ml - 1)
     return Conflict(other.name, fault, larger_pct, z, alike) if fault else None

@@ -46,12 +46,12 @@ def measure_outline(
 ) -> Outline:
     """`cavity` and `in_view` lie in AC-PC space, and the padding `blank` in the scanner's."""
     radii_mm = Fan(CENTRE_MM, outline_surface(rays())).radii_in(cavity)
-    sides_mm = CENTRE_MM + np.add.outer([-_BESIDE_MM, _BESIDE_MM], radii_mm)[..., None] * rays()
+    sides_mm = CENTRE_MM + np.array([radii_mm - _BESIDE_MM, radii_mm + _BESIDE_MM])[..., None] * rays()
     padded = sample(blank, transform_points(alignment.acpc_to_scanner, sides_mm)) > 0.5
-    seen = ((sample(in_view, sides_mm) > 0.5) & ~padded).all(axis=0)
-    head_size = 1 / float(np.linalg.det(alignment.acpc_to_reference))
+    inner, outer = (sample(in_view, sides_mm) > 0.5) & ~padded
+    seen = inner & outer
     return Outline(
-        radii_mm, seen, head_size, contrast, alignment.acpc_to_scanner, foramen_magnum_mm
+        radii_mm, seen, contrast, alignment.acpc_to_scanner, foramen_magnum_mm
     )
 
 

@@ -25,13 +25,11 @@ class Outline:
     """The cavity's `radii_mm` along `rays()` from `CENTRE_MM` in AC-PC space, and whether the
     scan has `seen` each ray's end.
 
-    `head_size` is the head's volume over the reference's, by their affine fit. It owes nothing
-    to the boundary. The other fields let the scan be placed again without aligning it.
+    The other fields let the scan be placed again without aligning it.
     """
 
     radii_mm: np.ndarray
     seen: np.ndarray
-    head_size: float
     contrast: Contrast
     acpc_to_scanner: np.ndarray
     foramen_magnum_mm: np.ndarray
@@ -46,7 +44,6 @@ class Outline:
         return cls(
             np.array(plain["radii_mm"], float),
             np.array(plain["seen"], bool),
-            plain["head_size"],
             Contrast(plain["contrast"]),
             np.array(plain["acpc_to_scanner"], float),
             np.array(plain["foramen_magnum_mm"], float),
@@ -56,7 +53,6 @@ class Outline:
         return {
             "format_version": FORMAT_VERSION,
             "contrast": self.contrast.value,
-            "head_size": round(float(self.head_size), 4),
             "acpc_to_scanner": self.acpc_to_scanner.round(8).tolist(),
             "foramen_magnum_mm": self.foramen_magnum_mm.round(3).tolist(),
             "radii_mm": self.radii_mm.round(2).tolist(),

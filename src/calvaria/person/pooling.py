@@ -12,6 +12,8 @@ SHARED_VARIANCE = 0.5
 MISSING_SD = 0.25
 # For a result without an error bar, as a share of its volume.
 USUAL_SD = 0.015
+# What a scan's own error bar cannot know: the scanner's calibration and the protocol's bias.
+PROTOCOL_SD = 0.005
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def sd_to_cover(estimates: Sequence[Estimate]) -> float:
 
 
 def difference_sd_ml(first: Estimate, second: Estimate) -> float:
-    return sqrt(first.sd_ml**2 + second.sd_ml**2 - 2 * _shared_variance([first, second]))
+    """How far two good scans of one head are apart."""
+    own = (one.sd_ml**2 + (PROTOCOL_SD * one.whole_ml) ** 2 for one in (first, second))
+    return sqrt(sum(own) - 2 * _shared_variance([first, second]))
 
 
 def _shared_variance(estimates: Sequence[Estimate]) -> float:

@@ -22,7 +22,7 @@ from visits import HEADS, SCALE_ERRORS, true_cavity, write_list
 from calvaria.contrast import Contrast
 from calvaria.person.agreement import Fault, Measured, conflict, distortion
 from calvaria.person.outline import Outline, likeness
-from calvaria.person.pooling import pool
+from calvaria.person.pooling import PROTOCOL_SD, difference_sd_ml, pool
 from calvaria.pipelines.dataset.selection import Selection
 from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.reports.persons import estimate_of, is_joinable
@@ -79,7 +79,8 @@ def _errors(subjects: Sequence[Row], true_ml: dict[str, float]) -> list[str]:
     errors_pct, z = [], []
     for subject in subjects:
         truth = true_ml[subject["participant_id"]]
-        own = list(map(estimate_of, subject["measured"]))
+        used = subject["scans"].split(",")
+        own = [estimate_of(row) for row in subject["measured"] if row["scan"] in used]
         volumes = [
             fmean(one.seen_ml for one in own),
             fmean(one.whole_ml for one in own),
@@ -121,6 +122,7 @@ def _pairs(rows: Sequence[Row], output_dir: Path) -> None:
 
     verdicts: dict[str, Counter[str]] = {}
     fitting: dict[bool, list[tuple[float, float]]] = {True: [], False: []}
+    excesses = []
     for first, second in combinations(map(measured, rows), 2):
         is_same, found = first.visit == second.visit, conflict(first, second)
         ratio = first.estimate.whole_ml / second.estimate.whole_ml
@@ -133,8 +135,12 @@ def _pairs(rows: Sequence[Row], output_dir: Path) -> None:
         if {first.visit, second.visit} <= set(_FITTED_ON):
             alike = likeness(first.outline, second.outline)
             fitting[is_same].append((alike.mismatch_mm, distortion(alike)))
+            if is_same:
+                sd = difference_sd_ml(first.estimate, second.estimate) / first.estimate.whole_ml
+                excesses.append((ratio - 1) ** 2 - sd**2)
     table = [[kind, *(n[f] for f in ("none", *Fault))] for kind, n in sorted(verdicts.items())]
     print_table(["Pairs of scans", "No flag", *Fault], table)
+    print(f"PROTOCOL_SD: {(PROTOCOL_SD**2 + fmean(excesses) / 2) ** 0.5:.4f}")
     for n, name in enumerate(("mismatch_mm", "distortion")):
         most, least = max(one[n] for one in fitting[True]), min(one[n] for one in fitting[False])
         middle = geometric_mean([most, least])

@@ -163,7 +163,7 @@ def _doubt(name: str, conflict: Conflict) -> str:
     if alike and conflict.fault is Fault.OTHER_HEAD:
         return (
             f"{name} looks like another person's head than {other}: their skulls stay "
-            f"{alike.mismatch_mm:.1f} mm apart at any scale."
+            f"{alike.mismatch_mm:.1f} mm apart at any scale. Check the labels, and the masks."
         )
     if alike and conflict.fault is Fault.SCALE_ERROR:
         axes = ", ".join(f"{100 * stretch:+.1f}" for stretch in alike.stretches)

@@ -10,9 +10,10 @@ from itertools import combinations
 from calvaria.person.outline import Likeness, Outline, likeness
 from calvaria.person.pooling import Estimate, difference_sd_ml
 
-# benchmarks/persons.py derives the first two from the scans that may be fitted on.
-MOST_MISMATCH_MM = 0.75
-MOST_DISTORTION = 0.025
+# benchmarks/persons.py derives the first three from the scans that may be fitted on.
+MOST_MISMATCH_MM = 0.61
+SURE_MISMATCH_MM = 0.9
+MOST_DISTORTION = 0.032
 MOST_Z = 3.0
 # A scale error accounts for this share of a difference in volume, and a local fault does not.
 _EXPLAINED = 0.5
@@ -68,10 +69,12 @@ def conflict(scan: Measured, other: Measured) -> Conflict | None:
         growth_ml = sum(alike.stretches) * (own.whole_ml + theirs.whole_ml) / 2
         seen = (Estimate(one.whole_ml, one.seen_sd_ml) for one in (own, theirs))
         is_scaled = abs(growth_ml) > MOST_Z * difference_sd_ml(*seen)
+        is_scaled |= distortion(alike) > MOST_DISTORTION
         is_explained = fault and growth_ml / (own.whole_ml - theirs.whole_ml) > _EXPLAINED
-        if alike.mismatch_mm > MOST_MISMATCH_MM:
+        # Poor scans of one head match badly too, but keep its size and proportions.
+        if alike.mismatch_mm > (MOST_MISMATCH_MM if is_scaled else SURE_MISMATCH_MM):
             fault = Fault.OTHER_HEAD
-        elif is_scaled or is_explained or distortion(alike) > MOST_DISTORTION:
+        elif is_scaled or is_explained:
             fault = Fault.SCALE_ERROR
     larger_pct = 100 * (own.whole_ml / theirs.whole_ml - 1)
     return Conflict(other.name, fault, larger_pct, z, alike) if fault else None

@@ -13,7 +13,8 @@ MISSING_SD = 0.25
 # For a result without an error bar, as a share of its volume.
 USUAL_SD = 0.015
 # What a scan's own error bar cannot know: the scanner's calibration and the protocol's bias.
-PROTOCOL_SD = 0.005
+# benchmarks/persons.py derives it.
+PROTOCOL_SD = 0.006
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,13 @@ from calvaria.image.files import read_with_grid, write_volume
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Files, Mask, Measurements
-from calvaria.person.joint import fit_joint_cavity, mean_image, measure_outline, place_image
+from calvaria.person.joint import (
+    fit_joint_cavity,
+    has_padding_within,
+    mean_image,
+    measure_outline,
+    place_image,
+)
 from calvaria.person.middle import find_middle, mean_foramen_mm, mean_outline_mm, middle_grid
 from calvaria.person.outline import Outline
 from calvaria.reference.folder import Reference
@@ -85,8 +91,10 @@ def place_visit(
 ) -> PlacedVisit:
     """Put a corrected image of the scan with the number `visit` on the middle's 1 mm grid."""
     native, to_scanner = read_with_grid(image)[0], np.array(middle["to_scanner"][visit])
-    grid = middle_grid(np.array(middle["outline_mm"]))
-    placed, in_view = place_image(native, to_scanner, grid, is_padded=not is_anchor)
+    outline_mm = np.array(middle["outline_mm"])
+    # A further channel was published on its anchor's grid, with zeros beyond its own view.
+    is_padded = not is_anchor or has_padding_within(native, to_scanner, outline_mm)
+    placed, in_view = place_image(native, to_scanner, middle_grid(outline_mm), is_padded=is_padded)
     channel = {"contrast": contrast, "cell_mm": to_scanner[:3, :3].T @ native.affine[:3, :3]}
     return PlacedVisit(placed, Mask(placed.with_data(in_view)), channel)
 

@@ -3,8 +3,9 @@ from scipy.spatial.transform import Rotation
 
 from calvaria.contrast import Contrast
 from calvaria.image import Volume
+from calvaria.person.joint import has_padding_within, place_image
 from calvaria.person.middle import find_middle
-from calvaria.person.outline import N_RAYS, Outline
+from calvaria.person.outline import N_RAYS, Outline, rays
 
 
 def test_the_middle_is_unbiased_and_the_same_in_any_order(reference):
@@ -26,3 +27,13 @@ def test_the_middle_is_unbiased_and_the_same_in_any_order(reference):
     assert np.abs(to_scanner[:, :3, 3]).max() < 0.2
     backwards = find_middle([head] * 3, outlines[::-1])
     np.testing.assert_array_equal(backwards.to_acpc[::-1], middle.to_acpc)
+
+
+def test_padding_within_the_cavity_is_out_of_view():
+    image, outline_mm = Volume(np.ones((60, 60, 60), np.float32), np.eye(4)), 30 + 20 * rays()
+    image.data[..., 55:] = 0
+    assert not has_padding_within(image, np.eye(4), outline_mm)
+    image.data[..., 44:] = 0
+    assert has_padding_within(image, np.eye(4), outline_mm)
+    _, in_view = place_image(image, np.eye(4), image.grid, is_padded=True)
+    assert in_view[30, 30].tolist() == [True] * 42 + [False] * 18

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -46,13 +47,19 @@ def measure_outline(
 ) -> Outline:
     """`cavity` and `in_view` lie in AC-PC space, and the padding `blank` in the scanner's."""
     radii_mm = Fan(CENTRE_MM, outline_surface(rays())).radii_in(cavity)
-    sides_mm = CENTRE_MM + np.array([radii_mm - _BESIDE_MM, radii_mm + _BESIDE_MM])[..., None] * rays()
+    sides_mm = (
+        CENTRE_MM + np.array([radii_mm - _BESIDE_MM, radii_mm + _BESIDE_MM])[..., None] * rays()
+    )
     padded = sample(blank, transform_points(alignment.acpc_to_scanner, sides_mm)) > 0.5
     inner, outer = (sample(in_view, sides_mm) > 0.5) & ~padded
     seen = inner & outer
-    return Outline(
-        radii_mm, seen, contrast, alignment.acpc_to_scanner, foramen_magnum_mm
-    )
+    return Outline(radii_mm, seen, contrast, alignment.acpc_to_scanner, foramen_magnum_mm)
+
+
+def has_padding_within(image: Volume, to_scanner: np.ndarray, outline_mm: np.ndarray) -> bool:
+    """Whether zeros, as from defacing or reslicing, reach into the person's cavity."""
+    points_mm = transform_points(to_scanner, outline_mm - _BESIDE_MM * rays())
+    return bool((sample(image, points_mm[image.grid.contains(points_mm)]) <= 0).any())
 
 
 def place_image(
@@ -60,7 +67,7 @@ def place_image(
 ) -> tuple[Volume, np.ndarray]:
     """An image on the middle's `grid` by one interpolation, and where it is in view.
 
-    One that `is_padded` was resampled before, and is zero beyond its own field of view.
+    If it `is_padded`, its solid regions of zeros are out of view, so that others show them.
     """
     sharp = blur_to(image, 1.0) if image.spacing_mm.min() < 0.8 else image
     placed = resample(sharp, grid, transform=to_scanner, interpolation="bspline")
@@ -79,9 +86,7 @@ def fit_joint_cavity(
     start = inside_fraction(outline_surface(start_mm), grid)
     boundary = fit_boundary(channels, start.with_data(start.data > 0.5), foramen_magnum_mm)
     cavity = inside_fraction(boundary.surface, grid)
-    shown = np.zeros(grid.shape, bool)
-    for channel in channels:
-        shown |= channel.in_view & ~opening(np.abs(channel.volume.data) < 0.5, _PADDING_RADIUS_MM)
+    shown = reduce(np.logical_or, (channel.in_view for channel in channels))
     seen_ml, missing_ml = (
         float(cavity.data[part].sum(dtype=np.float64)) * grid.voxel_ml for part in (shown, ~shown)
     )

@@ -9,7 +9,7 @@ from calvaria.image.components import largest_component
 from calvaria.image.volume import Volume
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Files, Measurements, table_file
-from calvaria.interfaces.stages.figures import _address
+from calvaria.interfaces.stages.figures import data_address
 from calvaria.pictures.sections import mesh_sections
 from calvaria.pictures.slices import THREE_PLANES
 from calvaria.registration.alignment import Alignment
@@ -48,4 +48,4 @@ def export_tetra(
     upright_mm = mesh.transformed(to_acpc).nodes_mm
     picture = mesh_sections(upright_mm, mesh.elements, colours[mesh.tags], THREE_PLANES[:2], 4.0)
     facts: Measurements = {f"tetra_{name}": value for name, value in mesh.measurements.items()}
-    return TetraExport(files, facts, {"tetra": _address(picture)})
+    return TetraExport(files, facts, {"tetra": data_address(picture)})

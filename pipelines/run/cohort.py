@@ -11,8 +11,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.job import Job, State, method_notice
 from calvaria.pipelines.run.outcomes import confirm_finished
+from calvaria.pipelines.run.processing import tidy_finished
 from calvaria.pipelines.run.resources import Allowance
 from calvaria.pipelines.run.workers import run_in_workers, scan_work
+from calvaria.pipelines.store.layout import WORK_FOLDER, lock_path
 from calvaria.pipelines.store.records import FAILED_RERUN, Record, failure_reason
 
 
@@ -32,11 +34,14 @@ def run_cohort(scans: Sequence[Scan], job: Job, allowance: Allowance) -> int:
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     outcomes: dict[str, Outcome] = {}
     n_outdated = 0
+    locks = set((job.output_dir / WORK_FOLDER).glob("*.lock"))
     for scan in scans:
         state, record = job.progress(scan)
         n_outdated += state is State.OTHER_METHOD
         if state is State.FINISHED and record:
             outcomes[scan.name] = Outcome.of(confirm_finished(scan, job, record))
+            if lock_path(job.output_dir, scan) in locks:
+                tidy_finished(scan, job)
     to_do = [scan for scan in scans if scan.name not in outcomes]
     console.print(f"Scans: {len(scans)} found, {len(outcomes)} finished already.")
     if n_outdated:

@@ -20,7 +20,7 @@ class _Need(NamedTuple):
     minutes: float
 
 
-# Measured by benchmarks/memory.py, with a margin. The minutes allow for slow nodes.
+# From the peaks that benchmarks/speed.py measures, with a margin. The minutes allow for slow nodes.
 _NEEDS = {
     "icv": _Need(0.8, 24, 0.5),
     "head": _Need(0.9, 40, 0.5),

@@ -31,7 +31,7 @@ from calvaria.pipelines.run.outcomes import (
 )
 from calvaria.pipelines.store.atomic import locked
 from calvaria.pipelines.store.edits import rescue_changed_mask
-from calvaria.pipelines.store.layout import Unit, lock_path, log_path
+from calvaria.pipelines.store.layout import WORK_FOLDER, Unit, lock_path, log_path
 from calvaria.pipelines.store.publishing import recover
 from calvaria.pipelines.store.records import (
     FAILED_RERUN,
@@ -81,6 +81,13 @@ def record_lost_worker(scan: Scan, job: Job, cause: str) -> Record:
         return record_failure(scan, job, reason)
     # Another job has the scan, and its record is not ours to change.
     return new_record(scan, job.method.provenance([]), {}, {}, {"icv": reason})
+
+
+def tidy_finished(scan: Scan, job: Job) -> None:
+    """Remove what a job left that was killed just after publishing."""
+    with suppress(OSError), holding(scan, job, wait=False) as alone:
+        if alone:
+            shutil.rmtree(job.output_dir / WORK_FOLDER / scan.name, ignore_errors=True)
 
 
 @contextmanager

@@ -123,7 +123,7 @@ def survey_head(
         lateral_mm = place_mm[..., 0].astype(np.float32)
         place_mm[..., 0] = abs(lateral_mm)
         roots = channels_at(priors.data, priors.grid.to_indices(place_mm))
-        nuclei = roots[..., DEEP_GREY].any(axis=-1)
+        nuclei = np.asarray(roots[..., DEEP_GREY].any(axis=-1))
         beside = None if second is None else (contrast, other.data[fine], seen[part])
         inputs = cell_inputs(image[fine], inside[part], roots, beside)
         return stem(inputs), lateral_mm, _in_canal(place_mm), nuclei

@@ -35,7 +35,8 @@ def freesurfer_labels(labelled: Labelled, anatomy: Anatomy, grid: Grid) -> np.nd
     right = _right_side(labelled.structures, lateral_mm, labelled.cavity)
     numbers = np.zeros((len(Structure), 2), np.uint8)
     numbers[list(FREESURFER)] = list(FREESURFER.values())
-    return np.where(right, *numbers.T[::-1, labelled.structures]) * labelled.cavity
+    on_left, on_right = numbers.T[:, labelled.structures]
+    return np.where(right, on_right, on_left) * labelled.cavity
 
 
 def _right_side(structures: np.ndarray, lateral_mm: np.ndarray, cavity: np.ndarray) -> np.ndarray:

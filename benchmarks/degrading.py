@@ -1,4 +1,4 @@
-"""Ways of losing resolution, or part of the view, applied to a scan with axes in RAS order."""
+"""Ways of losing resolution, applied to a scan with axes in RAS order."""
 
 from collections.abc import Callable
 from functools import partial
@@ -39,13 +39,6 @@ def resliced(scan: Volume) -> Volume:
     return scan.with_data(ndimage.uniform_filter(scan.data.astype(np.float32), 2))
 
 
-def cut(scan: Volume, cavity: np.ndarray, top_mm: float, bottom_mm: float) -> Volume:
-    """The field of view ends this far inside the cavity; 0 leaves that end alone."""
-    low, high = np.flatnonzero(cavity.any(axis=(0, 1)))[[0, -1]]
-    top, bottom = (round(mm / scan.spacing_mm[2]) for mm in (top_mm, bottom_mm))
-    return scan.crop(np.s_[:, :, low + bottom if bottom else 0 : high + 1 - top if top else None])
-
-
 # By the label that each gets in a file's name.
 COARSER: dict[str, tuple[str, Callable[[Volume], Volume]]] = {
     "mm15": ("1.5 mm, by Gaussian smoothing", partial(shrink, spacing_mm=1.5)),
@@ -55,4 +48,3 @@ COARSER: dict[str, tuple[str, Callable[[Volume], Volume]]] = {
     "blur15": ("Gaussian blur, sigma 1.5 mm", partial(blurred, sigma_mm=1.5)),
     "resliced": ("Resliced by half a voxel", resliced),
 }
-CUTS = {"vertex": ("15 mm of vertex gone", (15, 0)), "base": ("15 mm of base gone", (0, 15))}

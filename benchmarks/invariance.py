@@ -5,12 +5,12 @@ python benchmarks/invariance.py DATA_AND_TOOLS_DIR WORK_DIR [--deepbet-python PY
 
 import json
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from cohorts import MASK, Bench, records, summary, volumes_ml
-from degrading import COARSER, CUTS, cut
+from cohorts import Bench, records, summary, volumes_ml
+from degrading import COARSER
 from tables import print_table
 
 from calvaria.boundary.fitting import fit_boundary
@@ -20,6 +20,7 @@ from calvaria.image.channel import PlacedChannel
 from calvaria.image.files import write_volume
 from calvaria.image.resampling import coverage
 from calvaria.image.volume import canonical, transform_points
+from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, to_acpc
 
@@ -92,28 +93,11 @@ def print_resolution(bench: Bench, folder: Path) -> None:
     )
 
 
-def print_cuts(bench: Bench, folder: Path) -> None:
-    for head in HEADS:
-        cavity = result(folder, head, MASK).data > 0
-        for label, (_, (top_mm, bottom_mm)) in CUTS.items():
-            change = partial(cut, cavity=cavity, top_mm=top_mm, bottom_mm=bottom_mm)
-            add_scan(bench, "cut", head, label, change)
-    found = records(folder) | records(bench.calvaria("cut"))
-
-    def row(label: str) -> list[str]:
-        own, clean = ([found[f"sub-{h}_acq-{name}"] for h in HEADS] for name in (label, "clean"))
-        seen = [100 * (a["icv_ml"] / b["icv_ml"] - 1) for a, b in zip(own, clean, strict=True)]
-        whole = [100 * (whole_ml(a) / whole_ml(b) - 1) for a, b in zip(own, clean, strict=True)]
-        return [summary(seen), summary(whole)]
-
-    print_table(["Cut", "icv_ml", "With missing_ml"], ([t, *row(k)] for k, (t, _) in CUTS.items()))
-
-
 def whole_ml(record: dict) -> float:
     return (record["icv_ml"] or np.nan) + record["measurements"].get("missing_ml", np.nan)
 
 
-def print_starts(folder: Path) -> None:
+def print_starts_and_cuts(folder: Path) -> None:
     reference, changes_pct = built_in_reference(), []
     for head in HEADS:
         t1 = result(folder, head, "_desc-preproc_T1w.nii.gz")
@@ -123,16 +107,33 @@ def print_starts(folder: Path) -> None:
         start = to_acpc(result(folder, head, "_desc-pdicv_mask.nii.gz"), alignment).data > 0.5
         landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
         foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
-        own, *moved = (
-            fit_boundary([channel], channel.volume.with_data(mask), foramen_mm).surface.volume_ml()
-            # On the lattice, a radius of 2.3 mm moves a surface by 2 mm on average.
-            for mask in (start, erode(start, 2.3), dilate(start, 2.3))
-        )
-        changes_pct.append(100 * (np.array(moved) / own - 1))
-    titles = ("2 mm inwards", "2 mm outwards")
-    print_table(
-        ["Start", "Change"], zip(titles, map(summary, np.transpose(changes_pct)), strict=True)
+        changes_pct.append(_moved_and_cut(channel, start, foramen_mm))
+    titles = (
+        "Start 2 mm inwards",
+        "Start 2 mm outwards",
+        "15 mm of vertex gone",
+        "15 mm of base gone",
     )
+    rows = zip(titles, map(summary, np.transpose(changes_pct)), strict=True)
+    print_table(["The boundary's stage alone", "Change of the whole cavity"], rows)
+
+
+def _moved_and_cut(channel: PlacedChannel, start: np.ndarray, foramen_mm: np.ndarray) -> np.ndarray:
+    def fitted(mask: np.ndarray, kept: np.ndarray | bool = True) -> Surface:
+        own = replace(channel, in_view=channel.in_view & kept)
+        return fit_boundary([own], channel.volume.with_data(mask & kept), foramen_mm).surface
+
+    whole = fitted(start)
+    heights_mm = np.arange(start.shape[2]) + channel.volume.affine[2, 3]
+    low_mm, high_mm = np.percentile(whole.vertices_mm[:, 2], [0, 100])
+    changed = [
+        # On the lattice, a radius of 2.3 mm moves a surface by about 2 mm.
+        fitted(erode(start, 2.3)),
+        fitted(dilate(start, 2.3)),
+        fitted(start, heights_mm < high_mm - 15),
+        fitted(start, heights_mm > low_mm + 15),
+    ]
+    return np.array([100 * (surface.volume_ml() / whole.volume_ml() - 1) for surface in changed])
 
 
 def print_contrasts(bench: Bench) -> None:
@@ -161,8 +162,7 @@ def main() -> None:
     folder = bench.calvaria("coarser")
     print_resolution(bench, folder)
     print_contrasts(bench)
-    print_cuts(bench, folder)
-    print_starts(folder)
+    print_starts_and_cuts(folder)
 
 
 if __name__ == "__main__":

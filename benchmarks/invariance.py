@@ -4,7 +4,7 @@ python benchmarks/invariance.py DATA_AND_TOOLS_DIR WORK_DIR [--deepbet-python PY
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -64,11 +64,13 @@ def print_resolution(bench: Bench, folder: Path) -> None:
         volumes["deepbet"] = volumes_ml(bench.deepbet("coarser"))
     found = records(folder)
 
-    def changes_pct(ml: dict[str, float], *labels: str) -> list[float]:
+    def changes_pct(
+        ml: dict[str, float], *labels: str, heads: Iterable[str] = HEADS
+    ) -> list[float]:
         return [
             100 * (ml[f"sub-{head}_acq-{label}"] / ml[f"sub-{head}_acq-clean"] - 1)
             for label in labels
-            for head in HEADS
+            for head in heads
         ]
 
     def sd_pct(*labels: str) -> np.ndarray:
@@ -80,16 +82,24 @@ def print_resolution(bench: Bench, folder: Path) -> None:
         [
             title,
             *(summary(changes_pct(ml, *labels)) for ml in volumes.values()),
-            f"{sd_pct(*labels).mean():.2f} %",
+            f"{np.nanmean(sd_pct(*labels)):.2f} %",
         ]
         for title, labels in groups.items()
     ]
     again = (ml["sub-again_acq-clean"] / ml["sub-dual_acq-clean"] for ml in volumes.values())
     rows.append(["One head, acquired again", *(f"{100 * (r - 1):+.2f} %" for r in again), ""])
     print_table(["Change", *volumes, "icv_sd_ml"], rows)
+    ml, adults = volumes["Calvaria"], [head for head in HEADS if head != "child"]
+    print_table(
+        ["Change", "Adults", "The child"],
+        (
+            [title, *(summary(changes_pct(ml, *labels, heads=own)) for own in (adults, ["child"]))]
+            for title, labels in groups.items()
+        ),
+    )
     within = np.abs(changes_pct(volumes["Calvaria"], *COARSER)) <= 2 * sd_pct(*COARSER)
     print(
-        f"\nWithin two SD: {within.sum()} of {within.size}. Clean SD: {sd_pct('clean').round(2)} %"
+        f"\nWithin two SD: {within.sum()} of {np.isfinite(sd_pct(*COARSER)).sum()}. Clean SD: {sd_pct('clean').round(2)} %"
     )
 
 

@@ -97,10 +97,9 @@ def print_resolution(bench: Bench, folder: Path) -> None:
             for title, labels in groups.items()
         ),
     )
+    n_given = np.isfinite(sd_pct(*COARSER)).sum()
     within = np.abs(changes_pct(volumes["Calvaria"], *COARSER)) <= 2 * sd_pct(*COARSER)
-    print(
-        f"\nWithin two SD: {within.sum()} of {np.isfinite(sd_pct(*COARSER)).sum()}. Clean SD: {sd_pct('clean').round(2)} %"
-    )
+    print(f"\nWithin two SD: {within.sum()} of {n_given}. Clean SD: {sd_pct('clean').round(2)} %")
 
 
 def whole_ml(record: dict) -> float:

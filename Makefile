@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --durations 10
 LOWEST := $(CURDIR)/build/lowest
 
 .PHONY: demo pictures test test-slow test-lowest lint lock
@@ -13,11 +14,11 @@ pictures: demo
 	$(BIN)/python docs/images/redraw.py demo/derivatives
 
 test: $(VENV)/installed
-	$(BIN)/pytest
+	$(PYTEST)
 
 # Real scans, faults, SLURM, a browser and the BIDS validator; see docs/development.md.
 test-slow: $(VENV)/installed
-	$(BIN)/pytest --slow -m slow
+	$(PYTEST) --slow -m slow
 
 # The oldest release of each dependency that pyproject.toml allows, in an environment of its own.
 test-lowest: $(VENV)/installed

@@ -21,6 +21,14 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="run the tests marked slow too")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests that share a costly fixture go to one process: a file's, and all of the promises."""
+    for item in items if config.pluginmanager.hasplugin("xdist") else ():
+        is_promise = item.path.parent.name == "promises"
+        item.add_marker(pytest.mark.xdist_group("promises" if is_promise else item.path.stem))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
         pytest.skip("needs the evaluation data, system tools or minutes: make test-slow")

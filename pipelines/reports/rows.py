@@ -127,6 +127,7 @@ def cohort_warnings(rows: Sequence[Row]) -> list[str]:
     if sizes_mm and max(sizes_mm) > _ALIKE_VOXELS * min(sizes_mm):
         warnings.append(
             f"Some scans have much coarser voxels than others, up to {max(sizes_mm):.1f} mm. That "
-            "can enlarge the ICV by 1 to 2 %, so take the column 'largest_voxel_mm' into account."
+            "can move an adult's ICV by about 1 % and a child's by more, so take the column "
+            "'largest_voxel_mm' into account."
         )
     return warnings

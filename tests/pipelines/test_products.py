@@ -19,6 +19,8 @@ from calvaria.mesh.checks import check_sphere
 from calvaria.mesh.radial import distances_to_surface_mm
 from calvaria.pipelines import run_scan
 
+pytestmark = pytest.mark.slow
+
 SHELLS = ("innerskull", "outerskull", "scalp")
 T1W = "bids/sub-01/anat/sub-01_T1w.nii.gz"
 

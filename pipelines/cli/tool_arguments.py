@@ -31,6 +31,7 @@ def reference_parser() -> ArgumentParser:
             products=["icv"],
             reference=[],
             keep_results=False,
+            no_faces=False,
             outputs="full",
         )
     return parser

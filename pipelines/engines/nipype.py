@@ -12,7 +12,7 @@ from calvaria.interfaces.nipype import INTERFACES
 from calvaria.pipelines.engines.nipype_plugin import InProcessPlugin
 from calvaria.pipelines.graph.builder import INPUT, Source, Step, input_names
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
-from calvaria.pipelines.graph.scan import channel_contrasts, plan
+from calvaria.pipelines.graph.scan import channel_contrasts, plan, workflow_outputs
 
 __all__ = ["scan_workflow"]
 
@@ -56,7 +56,7 @@ def scan_workflow(
     contrasts = channel_contrasts(contrast, with_pd=with_pd, with_t2=with_t2)
     steps = plan(products, contrasts, load_config(config))
     workflow = _workflow(steps, name, None)
-    outputs = {"_".join(source): source for step in steps for source in step.outputs}
+    outputs = workflow_outputs(steps)
     outputnode = Node(IdentityInterface(list(outputs)), "outputnode")
     for field, (step, output) in outputs.items():
         workflow.connect(workflow.get_node(step), output, outputnode, field)

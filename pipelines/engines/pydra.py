@@ -15,7 +15,7 @@ from calvaria.interfaces.pydra import TASKS
 from calvaria.interfaces.stages import STAGES
 from calvaria.pipelines.graph.builder import INPUT, Source, Step, input_names, steps_digest
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
-from calvaria.pipelines.graph.scan import channel_contrasts, plan
+from calvaria.pipelines.graph.scan import channel_contrasts, plan, workflow_outputs
 
 __all__ = ["scan_workflow"]
 
@@ -54,7 +54,7 @@ def scan_workflow(
     """
     contrasts = channel_contrasts(contrast, with_pd=with_pd, with_t2=with_t2)
     steps = plan(products, contrasts, load_config(config))
-    return _define(steps, [source for step in steps for source in step.outputs])
+    return _define(steps, workflow_outputs(steps))
 
 
 def run(
@@ -68,24 +68,24 @@ def run(
     # Left to itself, pydra keeps this under HOME.
     os.environ["PYDRA_HASH_CACHE"] = str(scratch_dir / "hashes")
     logging.getLogger("pydra").setLevel(logging.CRITICAL)
-    wanted = [source for step in steps for source in step.results]
+    wanted = {"_".join(source): source for step in steps for source in step.results}
     files = {name: inputs[name] for name in input_names(steps)}
     task = _define(steps, wanted)(cache_dir=cache_dir, **files)
     outputs = task(cache_root=scratch_dir, worker="debug")
-    return {source: Path(getattr(outputs, "_".join(source))) for source in wanted}
+    return {source: Path(getattr(outputs, name)) for name, source in wanted.items()}
 
 
-def _define(steps: list[Step], outputs: list[Source]) -> type:
+def _define(steps: list[Step], outputs: dict[str, Source]) -> type:
     # As a default input, the graph and its code count in pydra's hash of the workflow.
     graph = {
         "steps": [(step.name, step.stage.name, step.parameters, step.sources) for step in steps],
-        "outputs": outputs,
+        "outputs": list(outputs.values()),
         "digest": steps_digest(steps),
     }
     inputs = {name: workflow.arg(type=FsObject) for name in input_names(steps)}
     inputs["graph"] = workflow.arg(type=str, default=json.dumps(graph))
     inputs["cache_dir"] = workflow.arg(type=Path | None, default=None)
-    names = {"_".join(source): Path for source in outputs}
+    names = dict.fromkeys(outputs, Path)
     return workflow.define(_construct, inputs=inputs, outputs=names)
 
 

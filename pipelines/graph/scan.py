@@ -5,13 +5,15 @@ from pathlib import Path
 
 from calvaria.configs.loading import Config
 from calvaria.contrast import Contrast
-from calvaria.pipelines.graph.builder import BUILT_IN, Product, Step, given, steps_for
+from calvaria.pipelines.graph.builder import BUILT_IN, Product, Source, Step, given, steps_for
 from calvaria.pipelines.graph.head import head_graph
 from calvaria.pipelines.graph.icv import icv_graph
 from calvaria.pipelines.graph.models import fem_graph, reference_graph, tetra_graph
 from calvaria.pipelines.graph.products import REFERENCE_PRODUCT, with_prerequisites
 from calvaria.pipelines.graph.source_analysis import source_analysis_graph
 from calvaria.reference.folder import Reference
+
+_RELEASED_NAMES = {f"classify_tissues_{n}": f"label_brain_{n}" for n in ("grey", "white")}
 
 
 def scan_graph(
@@ -53,6 +55,12 @@ def plan(
     """The steps that the products need, in an order in which they can run."""
     graph = scan_graph(contrasts, config, n_references, is_edited=is_edited, minimal=minimal)
     return steps_for([graph[product] for product in with_prerequisites(products)], config)
+
+
+def workflow_outputs(steps: Iterable[Step]) -> dict[str, Source]:
+    """Every output as `<step>_<output>`, and under its released name if another step gave it."""
+    outputs = {"_".join(source): source for step in steps for source in step.outputs}
+    return outputs | {old: outputs[new] for old, new in _RELEASED_NAMES.items() if new in outputs}
 
 
 def channel_contrasts(contrast: str, *, with_pd: bool, with_t2: bool) -> list[Contrast]:

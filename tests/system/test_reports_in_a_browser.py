@@ -10,6 +10,7 @@ from support import read_table, wait_until
 from calvaria.pipelines.cli import main
 from calvaria.pipelines.reports.group_report import write_group_report
 from calvaria.pipelines.reports.ratings import read_ratings, with_ratings
+from calvaria.pipelines.reports.subjects import subject_rows
 
 pytestmark = [
     pytest.mark.slow,
@@ -33,7 +34,7 @@ def browser(tab):
 
 
 def show(browser, rows, folder):
-    write_group_report(rows, folder)
+    write_group_report(rows, folder, subject_rows(rows, folder))
     browser.open(folder / "group.html")
 
 

@@ -1,11 +1,12 @@
 """Time and memory of one scan, beside the peers in the same run.
 
 python benchmarks/speed.py T1 [--ants-python PYTHON] [--deepbet-python PYTHON]
-    [--samseg RUN_SAMSEG] [--plot PNG]
+    [--samseg RUN_SAMSEG] [--earlier CALVARIA] [--repeats N] [--plot PNG]
 """
 
 import argparse
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
@@ -18,16 +19,16 @@ from calvaria.image.files import write_volume
 from calvaria.reference import built_in_reference
 
 DEFAULT = "icv head"
-PRODUCT_SETS = ("icv", DEFAULT, "icv head cortex", "icv head mne fem")
-N_REPEATS = 3
-# The machine's speed drifts, so the two thread counts take turns.
-N_THREAD_PAIRS = 9
+PRODUCT_SETS = ("icv --outputs minimal", "icv", DEFAULT)
+SLOW_PRODUCTS = "mne cortex"
 HERE = Path(__file__).parent
 
 
-def run(t1: Path, folder: Path, products: str, n_cores: int = 1) -> tuple[Cost, Path]:
+def run(
+    t1: Path, folder: Path, products: str, n_cores: int = 1, program: Sequence[object] = CALVARIA
+) -> tuple[Cost, Path]:
     out = Path(tempfile.mkdtemp(dir=folder), "out")
-    command = [*CALVARIA, "scan", t1, "-o", out, "--products", *products.split()]
+    command = [*program, "scan", t1, "-o", out, "--products", *products.split()]
     return measure(command, n_cores=n_cores), out
 
 
@@ -41,7 +42,7 @@ def size_and_count(folder: Path) -> str:
 
 
 def time_peers(arguments: argparse.Namespace, folder: Path) -> dict[str, Cost]:
-    t1, costs = arguments.t1, {}
+    t1, costs, repeats = arguments.t1, {}, range(arguments.repeats)
     if arguments.ants_python:
         command = [arguments.ants_python, HERE / "ants_peer.py", "pipeline"]
         costs["antspyx"] = measure([*command, t1, built_in_reference().folder])
@@ -49,13 +50,17 @@ def time_peers(arguments: argparse.Namespace, folder: Path) -> dict[str, Cost]:
         costs["samseg"] = measure([arguments.samseg, "-i", t1, "-o", folder / "samseg"])
     if arguments.deepbet_python:
         command = [arguments.deepbet_python, HERE / "deepbet_peer.py"]
-        runs = [measure([*command, folder / f"deepbet-{n}", t1]) for n in range(N_REPEATS)]
+        runs = [measure([*command, folder / f"deepbet-{n}", t1]) for n in repeats]
         costs["deepbet"] = typical(runs)
+    for products in ("icv", DEFAULT) if arguments.earlier else ():
+        runs = [run(t1, folder, products, program=[arguments.earlier])[0] for _ in repeats]
+        costs[f"Earlier release, `{products}`"] = typical(runs)
     return costs
 
 
-def print_threads(t1: Path, folder: Path, plot: Path | None) -> None:
-    pairs = [[run(t1, folder, DEFAULT, n) for n in (1, 2)] for _ in range(N_THREAD_PAIRS)]
+def print_threads(t1: Path, folder: Path, n_pairs: int, plot: Path | None) -> None:
+    # The machine's speed drifts, so the two thread counts take turns.
+    pairs = [[run(t1, folder, DEFAULT, n) for n in (1, 2)] for _ in range(n_pairs)]
     ratios = [one.seconds / two.seconds for (one, _), (two, _) in pairs]
     two = typical([cost for _, (cost, _) in pairs])
     print(
@@ -75,14 +80,17 @@ def main() -> None:
     parser.add_argument("--ants-python", type=Path, help="a Python that has antspyx")
     parser.add_argument("--deepbet-python", type=Path, help="a Python that has deepbet")
     parser.add_argument("--samseg", type=Path, help="the command run_samseg")
+    parser.add_argument("--earlier", type=Path, help="the command of an earlier release")
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plot", type=Path, help="where to draw the time of each stage")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, t1 = Path(scratch), arguments.t1
-        run(t1, folder, "mne fem cortex")  # Compiles, if nothing has yet.
+        run(t1, folder, DEFAULT)  # Compiles, if nothing has yet.
         costs, sizes = time_peers(arguments, folder), {}
-        for products in PRODUCT_SETS:
-            runs = [run(t1, folder, products) for _ in range(N_REPEATS)]
+        for products in (*PRODUCT_SETS, SLOW_PRODUCTS):
+            n_runs = 1 if products == SLOW_PRODUCTS else arguments.repeats
+            runs = [run(t1, folder, products) for _ in range(n_runs)]
             costs[f"`{products}`"] = typical([cost for cost, _ in runs])
             sizes[f"`{products}`"] = size_and_count(runs[0][1])
         first, base = next(iter(costs.items()))
@@ -99,16 +107,16 @@ def main() -> None:
                 for name, cost in costs.items()
             ),
         )
-        print_threads(t1, folder, arguments.plot)
+        print_threads(t1, folder, arguments.repeats, arguments.plot)
         measure([*CALVARIA, "scan", t1, "-o", folder / "kept", "-w", folder / "work"])
         print(f"Intermediates: {size_and_count(folder / 'work')}")
         print(f"--help: {measure([*CALVARIA, '--help']).seconds:.2f} s")
 
         volume = read_scan(t1)
-        fine = volume.grid.with_shape([round(size * 10 ** (1 / 3)) for size in volume.data.shape])
+        fine = volume.grid.with_shape([2 * size for size in volume.data.shape])
         write_volume(resample(volume, fine), folder / "fine.nii")
         cost, _ = run(folder / "fine.nii", folder, DEFAULT)
-        print(f"Ten times the voxels: {cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
+        print(f"Eight times the voxels: {cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
 
 
 if __name__ == "__main__":

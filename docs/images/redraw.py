@@ -11,7 +11,7 @@ sys.path.append(str(HERE.parents[1] / "tests"))
 from browser import chromium  # noqa: E402
 
 # Each picture's page, and the height of it to show.
-PICTURES = {"report.jpg": ("sub-01.html", 860), "gallery.jpg": ("group.html", 560)}
+PICTURES = {"report.jpg": ("sub-01.html", 860), "gallery.jpg": ("group.html", 500)}
 WIDTH = 1100
 LOADED = "new Promise((done) => setTimeout(done, 1000))"
 

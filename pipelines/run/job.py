@@ -13,6 +13,7 @@ from calvaria.pipelines.graph.products import (
     DEFAULT_PRODUCTS,
     PRODUCTS,
     REFERENCE_PRODUCT,
+    SOURCE_SPACE_PRODUCT,
     with_prerequisites,
 )
 from calvaria.pipelines.store.layout import WORK_FOLDER, Unit, record_path
@@ -108,7 +109,10 @@ class Job:
         # A release may take a channel that an earlier one did not know.
         if change is Outdated.INPUT and "methods" not in record["provenance"]:
             change = Outdated.METHOD if has_used_inputs(record, scan) else change
-        is_whole = wanted.keys() <= set(products_of(record))
+        lacking = wanted.keys() - products_of(record)
+        if change is Outdated.METHOD:  # An earlier release may not have had this implied product.
+            lacking.discard(SOURCE_SPACE_PRODUCT)
+        is_whole = not lacking
         is_whole &= self.minimal or not is_minimal(record)
         is_accepted = change is None or (change is Outdated.METHOD and self.keep_results)
         if is_whole and is_accepted and has_outputs(record, self.output_dir):

@@ -1,5 +1,6 @@
 """What users stored with the release opens whole. `write_folders.py` tells what that is."""
 
+import hashlib
 import json
 import os
 import subprocess
@@ -20,10 +21,10 @@ RERUN = "bids out participant --participant-label 01 --products mne fem cortex -
 
 
 def results(output_dir):
-    """The files of sub-01, but for its log."""
+    """The digests of sub-01's files, but for its log."""
     names = (path.relative_to(output_dir) for path in output_dir.rglob("*") if path.is_file())
     return {
-        name: (output_dir / name).read_bytes()
+        name: hashlib.sha256((output_dir / name).read_bytes()).hexdigest()
         for name in names
         if "sub-01" in str(name) and name.parts[0] != "logs" and not name.parts[0].startswith(".")
     }

@@ -61,7 +61,8 @@ def test_rerun_gives_every_released_file_and_figure(study, written):
     assert before.keys() - after.keys() == set()
     for name in before:
         if name.name.endswith("_stats.json"):
-            assert json.loads(before[name]).keys() - json.loads(after[name]).keys() == set()
+            old, new = (json.loads((top / "out" / name).read_bytes()) for top in (written, study))
+            assert old.keys() - new.keys() == set()
         elif name.name.endswith(".nii.gz"):
             old, new = (nib.load(folder / "out" / name) for folder in (written, study))
             assert new.shape == old.shape

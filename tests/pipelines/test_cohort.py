@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK
-from support import dice, read_stats, read_table
+from support import THIN_TABLE, dice, read_stats, read_table
 
 from calvaria import CalvariaError
 from calvaria.image import read_scan
@@ -92,11 +92,6 @@ def test_python_call_gives_the_same_files_offline_with_more_threads(
     assert result.icv_ml == read_stats(cohort / "out", "sub-01")["icv_ml"]
     assert t1_file.read_bytes() == before
     assert not list(tmp_path.glob(".*"))
-
-
-THIN_TABLE = pytest.mark.xfail(
-    strict=True, reason="3 % small: the skull pass is drawn to a thin table under bright marrow"
-)
 
 
 @pytest.mark.parametrize("scan", [pytest.param("sub-01", marks=THIN_TABLE), "sub-02_ses-a"])

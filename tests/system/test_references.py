@@ -2,7 +2,7 @@ import csv
 import shutil
 
 import pytest
-from support import read_stats, write_dataset
+from support import THIN_TABLE, read_stats, write_dataset
 
 from calvaria import CalvariaError
 from calvaria.pipelines import run_scan
@@ -23,10 +23,22 @@ def ranked(reference, phantom, tmp_path_factory):
     return root
 
 
-@pytest.mark.slow
-def test_rank_recommends_both(ranked):
+def ranking(ranked):
     with (ranked / "out/reference_ranking.tsv").open() as file:
-        rows = {row["reference"]: row for row in csv.DictReader(file, delimiter="\t")}
+        return {row["reference"]: row for row in csv.DictReader(file, delimiter="\t")}
+
+
+@pytest.mark.slow
+def test_rank_compares_each_reference_on_the_other_head(ranked):
+    rows = ranking(ranked)
+    assert rows.keys() == {"sub-a", "sub-b", "all"}
+    assert all(float(row["dice"]) > 0.96 for row in rows.values())
+
+
+@pytest.mark.slow
+@THIN_TABLE
+def test_rank_recommends_both(ranked):
+    rows = ranking(ranked)
     assert [rows[name]["recommended"] for name in ("sub-a", "sub-b", "all")] == [
         "yes",
         "yes",

@@ -154,8 +154,9 @@ def test_group_report_of_ten_thousand(browser, tmp_path):
     rows[6000] |= {"qc": "warn", "flags": "cavity_cut", "site": HOSTILE}
     rows[7000] |= {"icv_ml": 2900.0, "icv_sd_ml": 99.0, "etiv_ml": 2800.0}
     show(browser, rows, tmp_path)
-    worst = [rows[n]["scan"] for n in (5000, 6000, 7000)]
-    assert browser.each("#tiles a")[:3] == browser.each("#scans td:first-child")[:3] == worst
+    # The failure, the two visits that disagree, and then the warning.
+    worst = [rows[n]["scan"] for n in (5000, 7000, 7001, 6000)]
+    assert browser.each("#tiles a")[:4] == browser.each("#scans td:first-child")[:4] == worst
     assert browser.each("#scans a", "href")[0].endswith("%231.html")
     assert browser.each(".banner")[0].startswith("Sites differ")
     assert browser.each("#visits li")[0].startswith("sub-B1000:")
@@ -163,9 +164,9 @@ def test_group_report_of_ten_thousand(browser, tmp_path):
     browser.value(
         "for (const n of [1, 2]) document.querySelectorAll('#scans th button')[2].click()"
     )
-    assert browser.each("#scans td:first-child")[0] == worst[2]
+    assert browser.each("#scans td:first-child")[0] == worst[1]
     choose(browser, "flag", "cavity_cut")
-    assert browser.each("#tiles a") == browser.each("#scans td:first-child") == [worst[1]]
+    assert browser.each("#tiles a") == browser.each("#scans td:first-child") == [worst[3]]
     browser.value("painters.forEach((paint) => paint())")
     assert browser.each("canvas", "ariaLabel") == [
         *("ICV by site", "ICV by sex", "ICV by age_group", "ICV (ml)"),

@@ -20,7 +20,6 @@ _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
 # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX of malloc.h.
@@ -38,6 +37,9 @@ class Allowance(NamedTuple):
 def quiet_library_threads() -> None:
     """Call this before numpy is imported."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    # A caller's own numba would refuse to compile once its variable had changed.
+    if "numba" not in sys.modules:
+        os.environ["NUMBA_NUM_THREADS"] = "1"
 
 
 @contextmanager

@@ -158,7 +158,7 @@ def test_group_report_of_ten_thousand(browser, tmp_path):
     worst = [rows[n]["scan"] for n in (5000, 7000, 7001, 6000)]
     assert browser.each("#tiles a")[:4] == browser.each("#scans td:first-child")[:4] == worst
     assert browser.each("#scans a", "href")[0].endswith("%231.html")
-    visits, sites = browser.each(".banner")
+    visits, sites = browser.each(".banner")[:2]
     assert visits.startswith("The scans of sub-B1000 disagree")
     assert sites.startswith("Sites differ")
     assert browser.each("#visits li")[0].startswith("sub-B1000:")

@@ -113,7 +113,9 @@ def test_mne_surfaces_line_up_with_its_t1(made):
 @pytest.mark.slow
 def test_mne_computes_an_eeg_forward_solution(made):
     place = {"subject": "sub-01", "subjects_dir": made[0] / "sourcedata/freesurfer"}
-    solution = mne.make_bem_solution(mne.make_bem_model(**place))
+    assert len(mne.make_bem_model(**place)) == 3
+    # Solving at the default of ico=4 takes minutes.
+    solution = mne.make_bem_solution(mne.make_bem_model(ico=3, **place))
     sources = mne.setup_volume_source_space(pos=15.0, bem=solution, **place)
     montage = mne.channels.make_standard_montage("biosemi32")
     info = mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)

@@ -140,7 +140,7 @@ def _pairs(rows: Sequence[Row], output_dir: Path) -> None:
                 excesses.append((ratio - 1) ** 2 - sd**2)
     table = [[kind, *(n[f] for f in ("none", *Fault))] for kind, n in sorted(verdicts.items())]
     print_table(["Pairs of scans", "No flag", *Fault], table)
-    print(f"PROTOCOL_SD: {(PROTOCOL_SD**2 + fmean(excesses) / 2) ** 0.5:.4f}")
+    print(f"PROTOCOL_SD: {max(PROTOCOL_SD**2 + fmean(excesses) / 2, 0) ** 0.5:.4f}")
     for n, name in enumerate(("mismatch_mm", "distortion")):
         most, least = max(one[n] for one in fitting[True]), min(one[n] for one in fitting[False])
         middle = geometric_mean([most, least])

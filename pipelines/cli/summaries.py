@@ -28,8 +28,7 @@ from calvaria.pipelines.store.derivatives import prepare_derivatives
 def group(arguments: Namespace) -> int:
     bids_dir, output_dir = arguments.bids_dir, arguments.output_dir
     ratings = [read_ratings(path) for path in arguments.ratings]
-    cohort = cohort_of(arguments)
-    rows = cohort_rows(cohort, output_dir)
+    rows, notes = _rows_and_notes(arguments)
     if not (output_dir / "dataset_description.json").exists():
         raise CalvariaError(f"{output_dir} has no results. Run 'participant' first.")
     if not arguments.dry_run:
@@ -42,13 +41,11 @@ def group(arguments: Namespace) -> int:
             if ratings:
                 _warn(store_ratings(output_dir, ratings, whole))
             write_group(whole, bids_dir, output_dir, expects_joint=arguments.longitudinal)
-    return _report(rows, cohort.notes, list_waiting=False)
+    return _report(rows, notes, list_waiting=False)
 
 
 def status(arguments: Namespace) -> int:
-    cohort = cohort_of(arguments)
-    rows = cohort_rows(cohort, arguments.output_dir)
-    return _report(rows, cohort.notes, list_waiting=bool(arguments.verbose))
+    return _report(*_rows_and_notes(arguments), list_waiting=bool(arguments.verbose))
 
 
 def write_group(
@@ -78,6 +75,11 @@ def write_group(
 def remove_faces(output_dir: Path, names: Sequence[str] | None = None) -> None:
     if n_reports := clear_faces(output_dir, names):
         print(f"Took the face out of {n_reports} earlier report{'s' * (n_reports > 1)}.")
+
+
+def _rows_and_notes(arguments: Namespace) -> tuple[list[Row], list[str]]:
+    cohort = cohort_of(arguments)
+    return cohort_rows(cohort, arguments.output_dir), cohort.notes
 
 
 def _warn(warnings: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """Each visit's age in a BIDS dataset, from its tables of sessions and of participants."""
 
 import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +22,7 @@ def read_ages(bids_dir: Path, participants: Iterable[str]) -> tuple[Ages, list[s
     tables += [(bids_dir / name / f"{name}_sessions.tsv", name) for name in sorted(participants)]
     ages: Ages = {}
     problems = []
-    for path, owner in (table for table in tables if table[0].exists() or table[0].is_symlink()):
+    for path, owner in (table for table in tables if os.path.lexists(table[0])):
         try:
             rows = list(_rows(path))
         except CalvariaError as error:

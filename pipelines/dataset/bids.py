@@ -1,8 +1,11 @@
 """Walking a BIDS dataset, so that every participant and session is accounted for."""
+# Paths are text where every scan passes: making a Path takes longer than its `stat`.
+# ruff: noqa: PTH118
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from pathspec import GitIgnoreSpec
@@ -10,9 +13,13 @@ from pathspec import GitIgnoreSpec
 from calvaria.configs.text import nearest_hint, read_text
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.dataset.participants import read_participants
-from calvaria.pipelines.dataset.scans import Cohort, Skipped
+from calvaria.pipelines.dataset.scans import Cohort, Scan, Skipped
 from calvaria.pipelines.dataset.selection import Selection
 from calvaria.pipelines.dataset.sessions import session_cohort
+from calvaria.pipelines.dataset.sidecars import sidecars_of
+
+# The entries of each folder, by their names.
+_Listings = dict[str, dict[str, os.DirEntry[str]]]
 
 
 def read_bids(bids_dir: Path, selection: Selection) -> Cohort:
@@ -23,12 +30,14 @@ def read_bids(bids_dir: Path, selection: Selection) -> Cohort:
             "of scans, or a FreeSurfer subjects directory."
         )
     is_ignored = _bidsignore(bids_dir)
-    subjects = _subjects(bids_dir, selection.participants)
+    top: _Listings = {}
+    subjects = _chosen(bids_dir, selection.participants) or _folders(str(bids_dir), "sub-", top)
     cohort, all_sessions = Cohort(), set()
     for subject in subjects:
-        sessions = _folders(bids_dir / subject, "ses-")
+        listings = dict(top)
+        sessions = _folders(os.path.join(bids_dir, subject), "ses-", listings)
         all_sessions.update(sessions)
-        for part in _parts(bids_dir, subject, sessions, selection, is_ignored):
+        for part in _parts(bids_dir, subject, sessions, selection, is_ignored, listings):
             cohort.extend(part)
     for session in set(selection.sessions) - all_sessions:
         hint = nearest_hint(session, all_sessions)
@@ -53,6 +62,7 @@ def _parts(
     sessions: list[str],
     selection: Selection,
     is_ignored: Callable[[Path], bool],
+    listings: _Listings,
 ) -> Iterator[Cohort]:
     """One cohort for each of a participant's chosen sessions."""
     chosen = [session for session in sessions if session in (selection.sessions or sessions)]
@@ -60,10 +70,19 @@ def _parts(
         reason = f"{subject} has no session {' or '.join(selection.sessions)}."
         yield Cohort(skipped=[Skipped(subject, None, reason)])
     for session in chosen if selection.sessions else ("", *chosen):
-        folder = Path(subject, session, "anat")
-        paths = sorted(Path(entry.path) for entry in _entries(bids_dir / folder))
-        if paths or session or not sessions:
-            yield session_cohort(paths, folder, selection, is_ignored)
+        parent = os.path.join(bids_dir, *filter(None, (subject, session)))
+        has_anat = "anat" in map(str.lower, _listed(parent, listings))
+        entries = _listed(os.path.join(parent, "anat"), listings) if has_anat else {}
+        if entries or session or not sessions:
+            paths = [Path(entries[name].path) for name in sorted(entries)]
+            part = session_cohort(paths, Path(subject, session, "anat"), selection, is_ignored)
+            for scans in (part.scans, part.others):
+                scans[:] = [_with_sidecars(scan, listings) for scan in scans]
+            yield part
+
+
+def _with_sidecars(scan: Scan, listings: _Listings) -> Scan:
+    return replace(scan, sidecars=tuple(sidecars_of(scan.anchor.path, listings)))
 
 
 def _without_folder(bids_dir: Path, subjects: list[str]) -> list[Skipped]:
@@ -78,32 +97,37 @@ def _without_folder(bids_dir: Path, subjects: list[str]) -> list[Skipped]:
 
 def _bidsignore(bids_dir: Path) -> Callable[[Path], bool]:
     path = bids_dir / ".bidsignore"
-    lines = read_text(path).split("\n") if path.is_file() else []
+    if not path.is_file():
+        return lambda _: False
     try:
-        return GitIgnoreSpec.from_lines(lines).match_file
+        return GitIgnoreSpec.from_lines(read_text(path).split("\n")).match_file
     except ValueError as error:
         raise CalvariaError(f"{path} has a bad pattern ({error}). Correct that line.") from error
 
 
-def _folders(parent: Path, prefix: str) -> list[str]:
-    return sorted(e.name for e in _entries(parent) if e.name.startswith(prefix) and e.is_dir())
+def _folders(parent: str, prefix: str, listings: _Listings) -> list[str]:
+    entries = _listed(parent, listings).items()
+    return sorted(name for name, entry in entries if name.startswith(prefix) and entry.is_dir())
 
 
-def _entries(folder: Path) -> list[os.DirEntry[str]]:
-    try:
-        with os.scandir(folder) as entries:
-            return list(entries)
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    except OSError as error:
-        raise CalvariaError(
-            f"{folder} cannot be listed ({error.strerror}). Check its permissions."
-        ) from error
+def _listed(folder: str, listings: _Listings) -> dict[str, os.DirEntry[str]]:
+    """A folder's entries, which `listings` keeps, so that none is listed twice."""
+    if folder not in listings:
+        try:
+            with os.scandir(folder) as entries:
+                listings[folder] = {entry.name: entry for entry in entries}
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except OSError as error:
+            raise CalvariaError(
+                f"{folder} cannot be listed ({error.strerror}). Check its permissions."
+            ) from error
+    return listings[folder]
 
 
-def _subjects(bids_dir: Path, wanted: tuple[str, ...]) -> list[str]:
+def _chosen(bids_dir: Path, wanted: tuple[str, ...]) -> list[str]:
     for subject in wanted:
         if "/" in subject or not (bids_dir / subject).is_dir():
-            hint = nearest_hint(subject, _folders(bids_dir, "sub-"))
+            hint = nearest_hint(subject, _folders(str(bids_dir), "sub-", {}))
             raise CalvariaError(f"{bids_dir} has no participant '{subject}'. {hint}")
-    return list(wanted) or _folders(bids_dir, "sub-")
+    return list(wanted)

@@ -20,12 +20,12 @@ def read_participants(bids_dir: Path) -> dict[str, dict[str, Any]]:
     if not path.exists():
         return {}
     rows = [row.cells for row in read_rows(path)]
-    headers = [n for n, row in enumerate(rows) if "participant_id" in map(column_name, row)]
-    if not headers:
+    headers = (n for n, row in enumerate(rows) if "participant_id" in map(column_name, row))
+    if (first := next(headers, None)) is None:
         raise CalvariaError(f"{path} has no column participant_id. Name it in the first row.")
-    people = {}
-    for row in rows[headers[0] + 1 :]:
-        cells = zip(map(column_name, rows[headers[0]]), row, strict=False)
+    people, header = {}, list(map(column_name, rows[first]))
+    for row in rows[first + 1 :]:
+        cells = zip(header, row, strict=False)
         known = {column: cell for column, cell in cells if not is_missing(cell)}
         if "participant_id" in known:
             site = {"site": known["site"]} if "site" in known else {}

@@ -26,6 +26,7 @@ class Scan:
 
     The results go to `folder`, within the output folder. `problem` is a reason, known
     beforehand, why the scan cannot be processed. `edit` is the user's own ICV mask.
+    `sidecars` are the anchor's, where the listing of a dataset has shown them already.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Scan:
     folder: Path = Path()
     problem: str | None = None
     edit: Path | None = None
+    sidecars: tuple[str, ...] | None = field(default=None, compare=False)
 
     @classmethod
     def from_files(

@@ -1,10 +1,12 @@
 """What a scan's JSON sidecars, or its DICOM tags, say about how it was acquired."""
+# Paths are text where every scan passes: making a Path takes longer than its `stat`.
+# ruff: noqa: PTH113, PTH118, PTH120
 
 import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Mapping
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -38,7 +40,7 @@ def read_acquisition(scan: Path) -> dict[str, Any]:
     tags = {} if scan.name.endswith((".nii", ".nii.gz")) else _dicom_fields(scan)
     fields = {name: (value, scan) for name, value in tags.items()}
     problems = []
-    for path in sidecars_of(scan):
+    for path in map(Path, sidecars_of(scan)):
         try:
             fields |= {name.strip(): (value, path) for name, value in _read_json(path).items()}
         except CalvariaError as error:
@@ -54,38 +56,45 @@ def read_acquisition(scan: Path) -> dict[str, Any]:
     return found | ({"sidecar_problem": " ".join(problems)} if problems else {})
 
 
-def sidecars_of(scan: Path) -> list[Path]:
+def sidecars_of(scan: Path, listed: Mapping[str, Container[str]] | None = None) -> list[str]:
     """The JSON files that apply to a scan, the most general first, as BIDS inherits them.
 
-    Outside a dataset it is the file of the same name.
+    Outside a dataset it is the file of the same name. `listed` has the names in the folders that
+    have been listed. In others each name is tried, since a top folder may hold many thousands.
     """
     name = without_extension(scan)
     stem, _, suffix = name.rpartition("_")
     pairs = [f"{key}-{value}" for key, value in entities_of(stem).items()]
-    # Names are tried, since listing the top folder for each of many thousand scans is slow.
     inherited = [
-        folder / ("_".join([*chosen, suffix]) + ".json")
-        for folder in _levels(scan)
+        "_".join([*chosen, suffix]) + ".json"
         for count in range(len(pairs) + 1)
         for chosen in combinations(pairs, count)
     ]
-    own = scan.parent / f"{name}.json"
-    own = own if os.path.lexists(own) else own.with_suffix(".JSON")
-    candidates = dict.fromkeys([*inherited, own])
-    return [path for path in candidates if os.path.lexists(path)]
+
+    def present(folder: str, names: list[str]) -> list[str]:
+        if listed and folder in listed:
+            return [os.path.join(folder, one) for one in names if one in listed[folder]]
+        return list(filter(os.path.lexists, (os.path.join(folder, one) for one in names)))
+
+    own_folder = os.path.dirname(scan)
+    found = [path for folder in _levels(own_folder, name) for path in present(folder, inherited)]
+    own = present(own_folder, [f"{name}.json"]) or present(own_folder, [f"{name}.JSON"])
+    return list(dict.fromkeys([*found, *own]))
 
 
-def _levels(scan: Path) -> Iterator[Path]:
-    """The folders from the top of the scan's dataset down to its own, if it is in one."""
-    above = scan.parents[:4]
-    for depth, folder in enumerate(above[:-1]):
-        if scan.name.startswith("sub-") and folder.name == scan.name.partition("_")[0]:
-            yield from reversed(above[: depth + 2])
-            return
+def _levels(own_folder: str, name: str) -> list[str]:
+    """The folders from the top of a scan's dataset down to its own, if it is in one."""
+    participant, folders = name.partition("_")[0], [own_folder]
+    for _ in range(3 if name.startswith("sub-") else 0):
+        above, last = os.path.split(folders[0])
+        folders.insert(0, above)
+        if last == participant:
+            return folders
+    return []
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    if not os.path.isfile(path) or path.stat().st_size > _LARGEST_BYTES:  # noqa: PTH113
+    if not os.path.isfile(path) or path.stat().st_size > _LARGEST_BYTES:
         raise CalvariaError(f"{path} is no readable JSON file. Fetch or remove it.")
     try:
         text = read_text(path)

@@ -98,8 +98,9 @@ def _may_show_face(path: Path) -> bool:
 
 def _published_scan(output_dir: Path, name: str) -> Scan:
     """By where its record is, since its files may have left the dataset."""
-    scan, record = Scan(name, ()), glob.escape(name + RECORD_SUFFIX)
-    records = output_dir.glob(f"{glob.escape(scan.participant) or '*'}/**/{record}")
+    scan = Scan(name, ())
+    # From the participant's folder, since Python 3.12 would list the top one for each scan.
+    records = (output_dir / scan.participant).rglob(glob.escape(name + RECORD_SUFFIX))
     return next((Scan(name, (), path.parent.relative_to(output_dir)) for path in records), scan)
 
 

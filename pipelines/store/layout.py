@@ -21,7 +21,7 @@ class Unit(Protocol):
 
 
 def record_path(output_dir: Path, unit: Unit) -> Path:
-    return output_dir / unit.folder / (unit.name + RECORD_SUFFIX)
+    return output_dir.joinpath(unit.folder, unit.name + RECORD_SUFFIX)
 
 
 def report_path(output_dir: Path, unit: Unit) -> Path:

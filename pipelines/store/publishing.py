@@ -5,22 +5,28 @@ A journal lists them. Once the record's draft exists, only renames are left: who
 journal then finishes them, and whoever finds it earlier removes the drafts.
 """
 
+import hashlib
+import io
 import json
 import os
-import shutil
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json, write_text
 from calvaria.pipelines.store.layout import Unit, journal_path, record_path, report_path
 from calvaria.pipelines.store.records import Record, read_record
-from calvaria.pipelines.store.stamps import matches, stamp
+from calvaria.pipelines.store.stamps import Stamp, matches
 
 _FORMAT_VERSION = 1
+_CHUNK_BYTES = 2**22
+
+# Opens the content of a file that is to be published.
+_Content = Callable[[], BinaryIO]
 
 
 def publish(
@@ -33,19 +39,19 @@ def publish(
     """Put copies of `sources` under their names, and the page `report`, in place of the scan's
     earlier results. The record is completed with their stamps."""
     path = record_path(output_dir, unit)
-    writers = {name: _copier(source) for name, source in sources.items()}
+    contents: dict[str, _Content] = {name: partial(one.open, "rb") for name, one in sources.items()}
     if report is not None:
-        writers[report_path(output_dir, unit).name] = _text_writer(report)
-    _refuse_to_overwrite(unit, [output_dir / name for name in writers])
-    obsolete = _own_files(read_record(path), output_dir, unit) - writers.keys()
-    _replace(output_dir, unit, record, writers, obsolete)
+        contents[report_path(output_dir, unit).name] = _as_content(report)
+    _refuse_to_overwrite(unit, [output_dir / name for name in contents])
+    obsolete = _own_files(read_record(path), output_dir, unit) - contents.keys()
+    _replace(output_dir, unit, record, contents, obsolete)
 
 
 def replace_report(output_dir: Path, unit: Unit, report: str) -> None:
     """Give a finished scan another page, and leave it finished. Its lock must be held."""
     path, record = report_path(output_dir, unit), read_record(record_path(output_dir, unit))
     if record and matches(path, record["provenance"]["outputs"].get(path.name, {"sha256": ""})):
-        _replace(output_dir, unit, record, {path.name: _text_writer(report)}, set())
+        _replace(output_dir, unit, record, {path.name: _as_content(report)}, set())
     else:
         write_text(path, report)
 
@@ -54,25 +60,24 @@ def _replace(
     output_dir: Path,
     unit: Unit,
     record: Record,
-    writers: Mapping[str, Callable[[Path], object]],
+    contents: Mapping[str, _Content],
     obsolete: set[str],
 ) -> None:
     path = record_path(output_dir, unit)
     journal = {
         "format_version": _FORMAT_VERSION,
         "token": uuid.uuid4().hex[:8],
-        "files": list(writers),
+        "files": list(contents),
         "record": path.relative_to(output_dir).as_posix(),
         "obsolete": sorted(obsolete),
     }
     write_json(journal_path(output_dir, unit), journal)
     try:
-        for name, write in writers.items():
-            draft = _draft(output_dir / name, journal)
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            write(draft)
-            flush(draft)
-            record["provenance"]["outputs"][name] = stamp(draft) | {"name": Path(name).name}
+        for folder in {(output_dir / name).parent for name in contents}:
+            folder.mkdir(parents=True, exist_ok=True)
+        for name, content in contents.items():
+            written = _write(content, _draft(output_dir / name, journal))
+            record["provenance"]["outputs"][name] = {"name": Path(name).name, **written}
         unsealed = _unsealed(path, journal)
         unsealed.write_text(json_text(record), encoding="utf-8")
         flush(unsealed)
@@ -111,17 +116,28 @@ def _unsealed(record: Path, journal: Mapping[str, Any]) -> Path:
     return _draft(record.with_suffix(""), journal)
 
 
-def _copier(source: Path) -> Callable[[Path], object]:
-    return lambda draft: shutil.copyfile(source, draft)
+def _write(content: _Content, draft: Path) -> Stamp:
+    """The draft's stamp, with its digest taken on the way, so that it is not read again."""
+    digest = hashlib.sha256()
+    with content() as source, draft.open("wb") as file:
+        while chunk := source.read(_CHUNK_BYTES):
+            digest.update(chunk)
+            file.write(chunk)
+        file.flush()
+        os.fsync(file.fileno())
+    # After closing, since a network file system may set the time then.
+    status = draft.stat()
+    return {"sha256": digest.hexdigest(), "size": status.st_size, "mtime_ns": status.st_mtime_ns}
 
 
-def _text_writer(text: str) -> Callable[[Path], object]:
-    return lambda draft: draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+def _as_content(text: str) -> _Content:
+    return partial(io.BytesIO, text.encode("utf-8", "backslashreplace"))
 
 
 def _refuse_to_overwrite(unit: Unit, targets: list[Path]) -> None:
     # A link at a target is replaced, not followed, so only its folder is resolved.
-    places = {target.parent.resolve() / target.name for target in targets}
+    folders = {folder: folder.resolve() for folder in {target.parent for target in targets}}
+    places = {folders[target.parent] / target.name for target in targets}
     for path in unit.inputs.values():
         if {path.resolve(), path.parent.resolve() / path.name} & places:
             raise CalvariaError(f"{path} would be overwritten. Choose another output folder.")

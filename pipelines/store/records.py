@@ -9,8 +9,8 @@ from typing import Any
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import value_digest
 from calvaria.pipelines.dataset.scans import EDIT, Scan
-from calvaria.pipelines.dataset.sidecars import read_acquisition
-from calvaria.pipelines.store.stamps import Stamp, matches
+from calvaria.pipelines.dataset.sidecars import read_acquisition, sidecars_of
+from calvaria.pipelines.store.stamps import Stamp, matches, sizes_and_times
 from calvaria.quality.acquisition import measure_acquisition
 from calvaria.quality.verdict import judge
 
@@ -71,6 +71,8 @@ def new_record(
     errors: Mapping[str, str],
 ) -> Record:
     """`method` is the provenance of the products made, and `errors` say why others were not."""
+    # First, so that a sidecar which changes meanwhile is read again.
+    sidecars = sizes_and_times(sidecars_of(scan.anchor.path))
     acquisition = read_acquisition(scan.anchor.path) if measured else {}
     measurements = {name: _rounded(value) for name, value in {**measured, **acquisition}.items()}
     measurements |= measure_acquisition(measurements)
@@ -92,6 +94,8 @@ def new_record(
             "products": list(method["methods"]),
             "inputs": dict(inputs),
             "acquisition": acquisition,
+            # One that could not be read may be mended by its permissions alone.
+            "sidecars": sidecars if measured and "sidecar_problem" not in acquisition else None,
             "outputs": {},
         },
     }
@@ -129,9 +133,9 @@ def has_used_inputs(record: Record, scan: Scan) -> bool:
     filtered out, channels that the scan has now."""
 
     def is_unchanged(kind: str, known: Stamp) -> bool:
-        beside = scan.anchor.path.with_name(known["name"])
         if kind == scan.anchor.contrast.key:
             return matches(scan.anchor.path, known)
+        beside = scan.anchor.path.with_name(known["name"])
         return matches(scan.inputs.get(kind, beside), known) or matches(beside, known)
 
     inputs = record["provenance"]["inputs"]
@@ -146,13 +150,19 @@ def has_used_inputs(record: Record, scan: Scan) -> bool:
 
 def _has_acquisition(record: Record, scan: Scan) -> bool:
     """Whether the sidecars still say the same in the fields that are used."""
-    known = record["provenance"].get("acquisition")
+    provenance = record["provenance"]
+    if untouched := provenance.get("sidecars"):
+        sidecars = sidecars_of(scan.anchor.path) if scan.sidecars is None else scan.sidecars
+        if untouched == sizes_and_times(sidecars):
+            return True
+    known = provenance.get("acquisition")
     return known is None or known == read_acquisition(scan.anchor.path)
 
 
 def has_outputs(record: Record, output_dir: Path) -> bool:
     outputs = record["provenance"]["outputs"]
-    return all(matches(output_dir / name, known) for name, known in outputs.items())
+    # As text, since making a Path takes longer than its `stat`.
+    return all(matches(f"{output_dir}/{name}", known) for name, known in outputs.items())
 
 
 def method_id(record: Record, product: str) -> str | None:

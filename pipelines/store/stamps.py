@@ -1,11 +1,14 @@
 """Telling whether a file is still the one that a record names."""
+# Paths are text where every scan passes: making a Path takes longer than its `stat`.
+# ruff: noqa: PTH115, PTH116, PTH119
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from calvaria.interfaces.digests import companions, file_digest
+from calvaria.interfaces.digests import companions, file_digest, value_digest
 
 Stamp = dict[str, Any]
 
@@ -19,18 +22,34 @@ def stamp(path: Path) -> Stamp:
     return {"name": path.name, "sha256": file_digest(path), **quick}
 
 
-def matches(path: Path, known: Mapping[str, Any]) -> bool:
+def matches(path: Path | str, known: Mapping[str, Any]) -> bool:
+    """An untouched file costs one `stat`, and a link a `readlink` more."""
     try:
-        status = path.stat()
-        is_untouched = (status.st_size, status.st_mtime_ns) == (
-            known.get("size"),
-            known.get("mtime_ns"),
-        )
-        if is_untouched and ("link" not in known or _quick_stamp(path).items() <= known.items()):
-            return True
-        return file_digest(path) == known["sha256"]
+        return _is_untouched(path, known) or file_digest(Path(path)) == known["sha256"]
     except OSError:
-        return path.is_symlink() and not path.exists() and _is_dropped(path.readlink().name, known)
+        link = Path(path)
+        return link.is_symlink() and not link.exists() and _is_dropped(link.readlink().name, known)
+
+
+def sizes_and_times(paths: Iterable[Path | str]) -> str | None:
+    """A digest of these files' names, sizes and times, or None if one of them is gone."""
+    try:
+        found = [(os.path.basename(path), os.stat(path)) for path in paths]
+    except OSError:
+        return None
+    return value_digest([(name, one.st_size, one.st_mtime_ns) for name, one in found])[:16]
+
+
+def _is_untouched(path: Path | str, known: Mapping[str, Any]) -> bool:
+    if known.get("parts"):
+        return known["parts"] == sizes_and_times(_parts(Path(path)))
+    status = os.stat(path)
+    if status.st_size != known.get("size") or status.st_mtime_ns != known.get("mtime_ns"):
+        return False
+    try:
+        return "link" not in known or os.path.basename(os.readlink(path)) == known["link"]
+    except OSError:  # It is no link any more.
+        return True
 
 
 def _is_dropped(target: str, known: Mapping[str, Any]) -> bool:
@@ -44,8 +63,15 @@ def _is_dropped(target: str, known: Mapping[str, Any]) -> bool:
 
 
 def _quick_stamp(path: Path) -> Stamp:
-    if path.is_dir() or companions(path):
-        return {}
+    if parts := _parts(path):
+        return {"parts": sizes_and_times(parts)}
     status = path.stat()
     link = {"link": path.readlink().name} if path.is_symlink() else {}
     return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, **link}
+
+
+def _parts(path: Path) -> list[Path]:
+    """All files of an image that is kept in several, as DICOM and Analyze are. Else none."""
+    if path.is_dir():
+        return [path, *sorted(path.rglob("*"))]
+    return [path, *others] if (others := companions(path)) else []

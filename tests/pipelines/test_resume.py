@@ -49,6 +49,12 @@ def test_minimal_outputs_give_the_same_row_and_are_completed_later(copy, cohort,
     assert copy("--products", "icv") == copy(level="group") == 0
     assert read_table(out / "volumes.tsv")["sub-01"] == row
     assert (out / "sub-01.html").exists()
+    assert copy() == 0
+    assert published(out) == published(cohort / "out")
+    (out / "sub-01/anat/sub-01_desc-brain_mask.nii.gz").unlink()
+    assert copy("--outputs", "minimal") == 0
+    assert published(out) == published(cohort / "out")
+    assert (out / "sub-01.html").exists()
 
 
 def test_dry_run_and_graph(copy, tmp_path, capsys):

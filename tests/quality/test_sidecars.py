@@ -45,7 +45,7 @@ def test_fields_are_inherited_and_the_nearest_file_wins(tmp_path):
 
 def test_outside_a_dataset_only_the_same_name_applies(tmp_path):
     put(tmp_path, {"T1w.json": {}, "sub-1_T1w.json": {}})
-    assert sidecars_of(tmp_path / "sub-1_T1w.nii") == [tmp_path / "sub-1_T1w.json"]
+    assert sidecars_of(tmp_path / "sub-1_T1w.nii") == [str(tmp_path / "sub-1_T1w.json")]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

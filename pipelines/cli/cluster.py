@@ -30,12 +30,16 @@ from calvaria.pipelines.store.persons import JOINT_PRODUCT
 def slurm(arguments: Namespace) -> int:
     job, scans = job_of(arguments, arguments.output_dir), announced_cohort(arguments).scans
     options, dry = _options(arguments), arguments.dry_run
-    methods = {name: job.method.digests[name] for name in with_prerequisites(job.products)}
     # Queued tasks that publish less do not stand in for these.
-    methods |= {} if job.minimal else {"outputs": "full"}
+    common = {} if job.minimal else {"outputs": "full"}
     if arguments.longitudinal:
         longitudinal.check_options(job)
-        methods[JOINT_PRODUCT] = person_method()
+        common[JOINT_PRODUCT] = person_method()
+    asked, own = with_prerequisites(job.products), {s.name: job.products_for(s) for s in scans}
+
+    def methods(products: Sequence[str]) -> dict[str, str]:
+        return {name: job.method.digests[name] for name in products} | common
+
     # A queued group job without --no-faces would leave the faces of finished scans.
     selection = value_digest(repr(selection_of(arguments)) + "no faces" * arguments.no_faces)
     if not dry:
@@ -44,7 +48,7 @@ def slurm(arguments: Namespace) -> int:
     with nullcontext() if dry else locked(ledger.submissions_dir(job.output_dir) / "lock"):
         # The queue first: a task that ends in between is then seen as finished.
         queue = scheduler.queued_tasks() if shutil.which("squeue") or not dry else []
-        queued = ledger.own_jobs(job.output_dir, queue, methods)
+        queued = ledger.own_jobs(job.output_dir, queue, lambda name: methods(own.get(name, asked)))
         to_do = _unclaimed(scans, job, queued.scans)
         units, taken = [[scan] for scan in to_do], queued.scans_in_part
         if arguments.longitudinal:
@@ -53,15 +57,15 @@ def slurm(arguments: Namespace) -> int:
         has_group = any(ledger.is_group_for(f, selection, queued.arrays) for f in queued.groups)
         if not dry and not units and has_group:
             return 0
-        largest = max((planned_bytes(scan, job.products) for scan in to_do), default=0)
-        minutes = planned_minutes(job.products)
+        largest = max((planned_bytes(scan, own[scan.name]) for scan in to_do), default=0)
+        minutes = max((planned_minutes(own[scan.name]) for scan in to_do), default=0)
         if arguments.longitudinal:
             largest = max(largest, longitudinal.most_planned_bytes(scans))
             minutes += PERSON_MINUTES_PER_SCAN
-        request = Request(options, largest, minutes)
+        request = Request(options, largest, minutes, len(scans))
         folder = new_folder(job.output_dir)
         commands = _commands(arguments, job, folder, copy=not dry)
-        submission = Submission(folder, request, *commands, methods)
+        submission = Submission(folder, request, *commands, methods(asked))
         names = [[scan.name for scan in unit] for unit in units]
         wait = any(name in taken for unit in names for name in unit)
         jobs = _submit(submission, names, len(queue), queued.arrays, wait=wait, dry=dry)

@@ -96,7 +96,7 @@ def run_scans(scans: Sequence[Scan], job: Job, arguments: Namespace) -> int:
         logging.getLogger("calvaria").addHandler(logging.StreamHandler())
     mem_bytes = arguments.mem or granted_bytes()
     sample = scans[:: len(scans) // _N_SAMPLED + 1]
-    usual_bytes = median_low(planned_bytes(one, job.products) for one in sample)
+    usual_bytes = median_low(planned_bytes(one, job.products_for(one)) for one in sample)
     n_processes, n_threads = share_out(
         len(scans), arguments.nprocs, arguments.omp_nthreads, mem_bytes // usual_bytes
     )

@@ -15,6 +15,7 @@ from calvaria.pipelines.dataset.scans import Scan
 from calvaria.pipelines.run.needs import planned_bytes
 from calvaria.pipelines.run.slurm import scheduler
 from calvaria.pipelines.run.slurm.packing import pack
+from calvaria.pipelines.run.slurm.request import Request
 
 
 class Cluster:
@@ -130,6 +131,25 @@ def test_memory_is_planned_from_the_header_and_the_products(submit, cluster, bid
     assert needs == sorted(set(needs))
     submit("--products", "icv")
     assert f"--mem={math.ceil(needs[2] / 2**30)}G" in cluster.jobs["1"]
+
+
+def test_a_scan_that_gives_no_head_model_needs_only_the_icv(submit, cluster, bids, capsys):
+    header, path = nib.Nifti1Header(), bids / "sub-3/anat/sub-3_T2w.nii"
+    header.set_data_shape((600,) * 3)
+    path.write_bytes(header.binaryblock + bytes(4))
+    submit("--contrasts", "T2w")
+    needed_gb = math.ceil(planned_bytes(Scan.from_files(path), ["icv"]) / 2**30)
+    assert f"--mem={needed_gb}G" in cluster.jobs["1"]
+    cluster.jobs.clear()
+    submit("--contrasts", "T2w", "--products", "icv")
+    submit("--contrasts", "T1w", "T2w")
+    assert "1 queued already, 7 to submit" in capsys.readouterr().out
+
+
+def test_the_group_job_grows_with_the_cohort():
+    options = Request(loading.load_config()["slurm"], 0, 0, 300_000).group_options()
+    assert ["--time=10:00:00"] in options
+    assert ["--mem=6G"] in options
 
 
 def test_no_faces_reaches_the_tasks_and_the_group_job(submit, cluster):

@@ -8,7 +8,7 @@ process that submitted them.
 import json
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,8 +63,10 @@ def is_group_for(folder: Path, selection: str, after: Sequence[str]) -> bool:
     return group["selection"] == selection and set(after) <= set(group["after"])
 
 
-def own_jobs(output_dir: Path, queue: Sequence[QueuedTask], methods: Mapping[str, str]) -> Queued:
-    """`methods` has the digest of each product that is wanted now."""
+def own_jobs(
+    output_dir: Path, queue: Sequence[QueuedTask], wanted: Callable[[str], Mapping[str, str]]
+) -> Queued:
+    """`wanted` gives, for a scan's name, the digest of each product that it is to have now."""
     by_script = defaultdict(list)
     for task in queue:
         by_script[task.script].append(task)
@@ -75,10 +77,12 @@ def own_jobs(output_dir: Path, queue: Sequence[QueuedTask], methods: Mapping[str
         part = _ARRAY_SCRIPT.fullmatch(script.name)
         if part and tasks_path(folder, part[1]).is_file():
             contents = _read(tasks_path(folder, part[1]))
-            is_enough = methods.items() <= contents.get("methods", methods).items()
-            for task in tasks:
-                scans = queued.scans if is_enough else queued.scans_in_part
-                scans.update(contents["tasks"][int(task.task_index)])
+            made = contents.get("methods")  # Calvaria 0.1 did not say.
+            for name in (
+                name for task in tasks for name in contents["tasks"][int(task.task_index)]
+            ):
+                is_enough = made is None or wanted(name).items() <= made.items()
+                (queued.scans if is_enough else queued.scans_in_part).add(name)
             queued.arrays.extend(sorted({task.job_id for task in tasks}))
         elif script.name == GROUP_SCRIPT and (folder / GROUP_SCRIPT).is_file():
             queued.groups.append(folder)

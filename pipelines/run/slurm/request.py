@@ -19,25 +19,36 @@ _FLAGS = {
 _MEMORY_FLAGS = ("--mem", "--mem-per-cpu", "--mem-per-gpu")
 _OWN_FLAGS = ("--array", "-a", "--wrap", "--wait", "-W")
 _LEAST_MINUTES, _LEAST_GB = 60, 4
+# For each scan of the cohort. The time allows 3 ms for each call to a shared file system.
+_GROUP_MINUTES, _GROUP_BYTES = 0.002, 20_000
 
 
 @dataclass(frozen=True)
 class Request:
-    """`options` is the [slurm] section. The others are the most that any one scan needs."""
+    """`options` is the [slurm] section. The `scan_` fields are the most that one scan needs."""
 
     options: Mapping[str, Any]
     scan_bytes: int
     scan_minutes: float
+    n_in_cohort: int
 
     def __post_init__(self) -> None:
         for flag in self._extra_flags & set(_OWN_FLAGS):
             raise CalvariaError(f"Calvaria sets sbatch's {flag} itself. Drop that option.")
 
-    def sbatch_options(self, n_scans: int) -> list[list[str]]:
+    def task_options(self, n_scans: int) -> list[list[str]]:
         """The words of each option, for a task of this many scans."""
         n_cpus = self.options["cpus_per_task"]
-        minutes = max(_LEAST_MINUTES, math.ceil(math.ceil(n_scans / n_cpus) * self.scan_minutes))
-        gigabytes = max(_LEAST_GB, math.ceil(min(n_cpus, n_scans) * self.scan_bytes / 2**30))
+        n_rounds, n_at_once = math.ceil(n_scans / n_cpus), min(n_cpus, n_scans)
+        return self._sbatch_options(n_rounds * self.scan_minutes, n_at_once * self.scan_bytes)
+
+    def group_options(self) -> list[list[str]]:
+        n_scans = self.n_in_cohort
+        return self._sbatch_options(n_scans * _GROUP_MINUTES, n_scans * _GROUP_BYTES)
+
+    def _sbatch_options(self, needed_minutes: float, needed_bytes: int) -> list[list[str]]:
+        minutes = max(_LEAST_MINUTES, math.ceil(needed_minutes))
+        gigabytes = max(_LEAST_GB, math.ceil(needed_bytes / 2**30))
         planned = {
             "time": os.environ.get("SBATCH_TIMELIMIT")
             or f"{minutes // 60:02}:{minutes % 60:02}:00",

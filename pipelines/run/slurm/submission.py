@@ -72,7 +72,7 @@ class Submission:
         )
         return Script(
             f"array-{part}.sh",
-            [*([word] for word in own), *self.request.sbatch_options(max(map(len, tasks)))],
+            [*([word] for word in own), *self.request.task_options(max(map(len, tasks)))],
             [
                 *redirection,
                 _GRANT.format(n_cpus=options["cpus_per_task"]),
@@ -82,7 +82,7 @@ class Submission:
 
     def group_script(self) -> Script:
         output, redirection = self._log("group", "group")
-        options = [["--job-name=calvaria-group"], [output], *self.request.sbatch_options(1)]
+        options = [["--job-name=calvaria-group"], [output], *self.request.group_options()]
         return Script(GROUP_SCRIPT, options, [*redirection, self._command(*self.group)])
 
     def submit(self, arrays: Sequence[Tasks], queued: Sequence[str], *, wait: bool) -> list[str]:

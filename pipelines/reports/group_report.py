@@ -2,10 +2,12 @@
 
 import json
 import statistics
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from calvaria.interfaces.digests import value_digest
 from calvaria.pipelines.reports.comparisons import Comparison, compare, etiv_agreement
@@ -34,6 +36,8 @@ _IN_TABLE = ("scan", "verdict", *_MEASURES, "rating", "age", "sex", "site", "not
 _FOR_SCRIPTS = ("participant_id", "mask_digest", "icv_sd_ml", "etiv_ml", "flags", "outlier_in")
 _LONGEST_LIST = 200
 _PICTURES_PER_BLOCK = 100
+# The page names the files of further pictures. With 100,000 in it, it would have 600 MB.
+_MOST_EMBEDDED = 20_000
 
 
 def write_group_report(
@@ -70,6 +74,8 @@ def write_group_report(
         etiv=etiv_agreement(rows),
         visits=_visits(subjects),
         methods=cohort_methods(rows, output_dir),
+        joined=Counter(subject["joining"] for subject in subjects),
+        links_pictures=len(rows) > _MOST_EMBEDDED,
         longest=_LONGEST_LIST,
     )
     before, end, after = page.rpartition("</body>")
@@ -127,10 +133,17 @@ def _visits(subjects: Sequence[Row]) -> list[Row]:
 def _picture_blocks(rows: Sequence[Row], output_dir: Path) -> Iterator[str]:
     """Inert text, of which the gallery unpacks a block when it shows one of its scans."""
     for number, start in enumerate(range(0, len(rows), _PICTURES_PER_BLOCK)):
-        pictures = [_picture(row, output_dir) for row in rows[start : start + _PICTURES_PER_BLOCK]]
+        pictures = [
+            _picture(row, output_dir) if start < _MOST_EMBEDDED else _link(row)
+            for row in rows[start : start + _PICTURES_PER_BLOCK]
+        ]
         text = json.dumps(pictures).replace("<", "\\u003c")
         yield f'<script type="application/json" id="pictures-{number}">{text}</script>'
         yield f"<script>picturesArrived({number})</script>\n"
+
+
+def _link(row: Row) -> str | None:
+    return "./" + quote(row["thumbnail"], errors="surrogateescape") if row["has_picture"] else None
 
 
 def _picture(row: Row, output_dir: Path) -> str | None:

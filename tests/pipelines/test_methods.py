@@ -5,12 +5,15 @@ from copy import deepcopy
 from pathlib import Path
 
 import yaml
+from made_up import made_up_rows
 from support import read_stats
 
 from calvaria import __version__
 from calvaria.configs.loading import load_config
+from calvaria.pipelines.reports.group_report import write_group_report
 from calvaria.pipelines.reports.methods import describe
 from calvaria.pipelines.reports.pages import TEMPLATES
+from calvaria.pipelines.reports.subjects import subject_rows
 
 
 def test_methods_come_from_the_record(cohort):
@@ -38,6 +41,25 @@ def test_group_report_gives_each_method_and_its_parameters(copy, tmp_path):
     parameters = tomllib.loads(html.unescape(re.search("<pre>(.*?)</pre>", page, re.S)[1]))
     assert parameters["fluid"]
     assert load_config(parameters) == load_config()
+
+
+def test_group_report_says_how_visits_were_joined(tmp_path):
+    def paragraph(rows, n_fitted=0):
+        subjects = subject_rows(rows, tmp_path)
+        for subject in subjects[:n_fitted]:
+            subject["joining"] = "longitudinal"
+        write_group_report(rows, tmp_path, subjects)
+        found = re.search(
+            'id="joining"(.*?)</p>', (tmp_path / "group.html").read_text("utf-8"), re.S
+        )
+        return found and found[1]
+
+    assert paragraph(made_up_rows(3)) is None
+    pooled, mixed = (paragraph(made_up_rows(3, n_visits=2), n_fitted) for n_fitted in (0, 1))
+    assert "In 3 participants, the scans' volumes were averaged" in pooled
+    assert "one boundary" not in pooled
+    assert "In 1 participant, the corrected images" in mixed
+    assert "In 2 participants, the scans' volumes" in mixed
 
 
 def test_every_citation_has_its_source():

@@ -8,6 +8,7 @@ from made_up import made_up_rows
 from support import read_table, wait_until
 
 from calvaria.pipelines.cli import main
+from calvaria.pipelines.reports import group_report
 from calvaria.pipelines.reports.group_report import write_group_report
 from calvaria.pipelines.reports.ratings import read_ratings, with_ratings
 from calvaria.pipelines.reports.subjects import subject_rows
@@ -116,6 +117,23 @@ def test_keys_rate_and_move_on(browser, tmp_path):
     browser.value("document.getElementById('filter').focus()")
     browser.press("a")
     assert ratings_shown(browser) == ["reject", "reject"]
+
+
+def test_later_pictures_come_from_their_files(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(group_report, "_PICTURES_PER_BLOCK", 2)
+    monkeypatch.setattr(group_report, "_MOST_EMBEDDED", 2)
+    rows = in_order(tmp_path, 4)
+    rows[2]["thumbnail"] = (tmp_path / "2.svg").rename(tmp_path / "a #2%.svg").name
+    write_group_report(rows, tmp_path)
+    for name in ("0.svg", "3.svg"):
+        (tmp_path / name).unlink()
+    browser.open(tmp_path / "group.html")
+    browser.value("Promise.allSettled([...document.images].map((image) => image.decode()))")
+    assert browser.each("img", "naturalWidth") == [1, 2, 3, 0]
+    browser.press("A", modifiers=SHIFT)
+    assert ratings_shown(browser) == ["accept", "accept", "accept", ""]
+    assert all("ERR_FILE_NOT_FOUND" in str(error) for error in browser.errors)
+    browser.errors.clear()
 
 
 def test_a_rating_stays_with_its_cohort_and_mask(browser, tmp_path):

@@ -19,10 +19,14 @@ function pictureOf(row) {
   return blocks.get(number)[row.rank % data.perBlock];
 }
 
+// In a very large cohort the later pictures stay in their files, which may not lie beside the page.
+const isLinked = (picture) => picture.startsWith("./");
+const canBeSeen = (row) => pictureOf(row) && (!isLinked(pictureOf(row)) || pictured.get(row)?.naturalWidth > 0);
+
 function addPicture(tile, row) {
   const svg = pictureOf(row);
   if (!svg) return add(tile, "div", { className: "absent", textContent: isLoading(row) ? "Loading…" : "No picture: open the scan's report" });
-  const src = "data:image/svg+xml," + encodeURIComponent(showsOutline ? svg : svg.replace(/<(path|circle) [^>]*>/g, ""));
+  const src = isLinked(svg) ? new URL(svg, location).href : "data:image/svg+xml," + encodeURIComponent(showsOutline ? svg : svg.replace(/<(path|circle) [^>]*>/g, ""));
   // An image that is used again does not flicker.
   if (pictured.get(row)?.src !== src) pictured.set(row, Object.assign(new Image(), { src, alt: row.scan }));
   return tile.appendChild(pictured.get(row));
@@ -70,7 +74,7 @@ function rateAndMove(rating) {
 function acceptPage() {
   // Only what can have been seen: no tile without a picture, and none behind an enlarged one.
   if (byId("tiles").matches(".enlarged") || onPage().some(isLoading)) return;
-  for (const row of onPage()) if (!row.rating && pictureOf(row)) rate(row, "accept");
+  for (const row of onPage()) if (!row.rating && canBeSeen(row)) rate(row, "accept");
   const left = onPage().findIndex((row) => !row.rating);
   moveTo(pageStart() + (left < 0 ? TILES : left));
   drawTable();

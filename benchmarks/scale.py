@@ -1,79 +1,93 @@
-"""What a cohort costs beyond its scans: listing, resuming, the group level and the engines.
+"""What a cohort costs beyond its scans' own work: time, memory and calls to the file system.
 
-python benchmarks/scale.py T1
+python benchmarks/scale.py T1 [--scans 10000 100000] [--visits N] [--outputs minimal]
 
-One scan is processed, and its input and results are linked under thousands of names.
-Overhead is all time but the stages' own work and the writing of the published files.
+One scan is processed, and linked with its results under thousands of names. 100,000 scans take
+3 GB of the temporary folder. Counting the calls needs strace.
 """
 
 import argparse
-import json
+import re
 import tempfile
-import time
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
-from timing import CALVARIA, measure, stage_seconds
+from finished_cohort import LinkedCohort
+from tables import print_table
+from timing import CALVARIA, measure
 
-from calvaria.pipelines.dataset.sources import find_cohort
-
-FIRST = "sub-00000"
-
-
-def link_inputs(t1: Path, bids_dir: Path, n_scans: int) -> None:
-    for name in (f"sub-{number:05}" for number in range(n_scans)):
-        anat = bids_dir / name / "anat"
-        if not anat.exists():
-            anat.mkdir(parents=True)
-            (anat / f"{name}_T1w.nii.gz").symlink_to(t1)
+KINDS = ("stat", "open", "list", "change", "outside")
+_LOOKING = re.compile("stat|access|readlink")
+_CALL = re.compile(r"(\d+) +(\w+)\((.*)")
+_N_COUNTED = (100, 200)
 
 
-def link_results(output_dir: Path, n_scans: int) -> None:
-    record = output_dir / FIRST / "anat" / f"{FIRST}_desc-volumes_stats.json"
-    text = record.read_text()
-    for name in (f"sub-{number:05}" for number in range(n_scans)):
-        if not (output_dir / name).exists():
-            (output_dir / name / "anat").mkdir(parents=True)
-            for file in json.loads(text)["provenance"]["outputs"]:
-                (output_dir / file.replace(FIRST, name)).hardlink_to(output_dir / file)
-            Path(str(record).replace(FIRST, name)).write_text(text.replace(FIRST, name))
+def count_calls(command: Sequence[object], folder: Path) -> Counter[str]:
+    """The calls that name a path in `folder`, by kind. Those that a worker makes `outside` it go
+    to the installation, mostly."""
+    with tempfile.NamedTemporaryFile("r", errors="replace") as log:
+        measure(["strace", "-fy", "--seccomp-bpf", "-e", "trace=%file", "-o", log.name, *command])
+        calls = [found.groups() for line in log if (found := _CALL.match(line))]
+    counts: Counter[str] = Counter()
+    for process, name, arguments in calls:
+        if ', "", ' in arguments:  # It asks about a file that is open already.
+            continue
+        if str(folder) not in re.sub("AT_FDCWD<.*?>", "", arguments):
+            counts["outside"] += process != calls[0][0]
+        elif name.startswith("open"):
+            counts["list" if "O_DIRECTORY" in arguments else "open"] += 1
+        else:
+            counts["stat" if _LOOKING.search(name) else "change"] += 1
+    return counts
+
+
+def calls_per_scan(
+    cohort: LinkedCohort, commands: dict[str, list[object]], folder: Path
+) -> dict[str, dict[str, float]]:
+    """From two sizes, so that what a command does once drops out."""
+    counts = []
+    for n_scans in _N_COUNTED:
+        cohort.grow(n_scans)
+        counts.append({name: count_calls(line, folder) for name, line in commands.items()})
+    (fewer, more), n_more = counts, _N_COUNTED[1] - _N_COUNTED[0]
+    return {
+        name: {kind: (more[name][kind] - fewer[name][kind]) / n_more for kind in KINDS}
+        for name in commands
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("t1", type=Path, help="a .nii.gz file")
-    t1 = parser.parse_args().t1.resolve()
+    parser.add_argument("--scans", type=int, nargs="*", default=[10_000], metavar="N")
+    parser.add_argument("--visits", type=int, default=1, help="of each person")
+    parser.add_argument("--outputs", choices=["full", "minimal"], default="full")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        bids_dir, output_dir = Path(scratch, "bids"), Path(scratch, "out")
-        app = [*CALVARIA, bids_dir, output_dir]
-        link_inputs(t1, bids_dir, 1)
-        measure([*app, "participant"])
-
-        link_inputs(t1, bids_dir, 6)
-        for engine, n_cores in (("nipype", 1), ("nipype", 2), ("pydra", 2)):
-            out = Path(scratch, f"{engine}-{n_cores}")
-            command = [*CALVARIA, bids_dir, out, "participant", "--engine", engine]
-            seconds = measure(command, n_cores=n_cores).seconds
-            logs = [path.read_text() for path in (out / "logs").glob("*.log")]
-            stages = [item for log in logs for item in stage_seconds(log).items()]
-            working = sum(work for _, (work, _) in stages)
-            exporting = sum(files for name, (_, files) in stages if name.startswith("export_"))
-            overhead_pct = 100 * (1 - (working + exporting) / (seconds * n_cores))
-            print(f"6 scans, {engine} x {n_cores}: {seconds:.1f} s, {overhead_pct:.1f} % overhead")
-
-        for n_scans in (10, 1000, 10_000):
-            link_inputs(t1, bids_dir, n_scans)
-            link_results(output_dir, n_scans)
-            started = time.perf_counter()
-            assert len(find_cohort(bids_dir).scans) == n_scans
-            print(f"{n_scans} scans: listing {time.perf_counter() - started:.2f} s", end="")
-            for name, arguments in {
-                "rerun": ["participant"],
-                "group": ["group"],
-                "one label": ["participant", "--participant-label", "00007"],
-            }.items():
-                cost = measure([*app, *arguments])
-                print(f"; {name} {cost.seconds:.2f} s, {1000 * cost.peak_gb:.0f} MB", end="")
-            print()
+        folder = Path(scratch).resolve()
+        cohort = LinkedCohort(folder / "bids", folder / "out", arguments.visits)
+        folders = [cohort.bids_dir, cohort.output_dir]
+        commands: dict[str, list[object]] = {
+            "Rerun": [*CALVARIA, *folders, "participant", "--outputs", arguments.outputs],
+            "`status`": [*CALVARIA, "status", *folders],
+            "`group`": [*CALVARIA, *folders, "group"],
+        }
+        cohort.begin(arguments.t1)
+        first = count_calls(commands["Rerun"], folder)
+        calls = {"First run": first, **calls_per_scan(cohort, commands, folder)}
+        print_table(
+            ["Calls per scan", *KINDS],
+            ([name, *(f"{own[kind]:.0f}" for kind in KINDS)] for name, own in calls.items()),
+        )
+        rows = []
+        for n_scans in sorted(arguments.scans):
+            cohort.grow(n_scans)
+            costs = map(measure, commands.values())
+            rows.append(
+                [str(n_scans), *(f"{c.cpu_seconds:.1f} s, {c.peak_gb:.2f} GB" for c in costs)]
+            )
+        print_table(["Scans: processor time, peak memory", *commands], rows)
 
 
 if __name__ == "__main__":

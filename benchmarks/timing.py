@@ -23,6 +23,7 @@ class Cost:
 
     seconds: float
     peak_gb: float
+    cpu_seconds: float = 0.0
 
 
 def measure(command: Sequence[object], *, n_cores: int = 1) -> Cost:
@@ -40,7 +41,8 @@ def measure(command: Sequence[object], *, n_cores: int = 1) -> Cost:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
-    return Cost(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9)
+    seconds = time.perf_counter() - started
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime)
 
 
 def stage_seconds(log: str) -> dict[str, tuple[float, float]]:

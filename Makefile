@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --durations 10
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder --durations 10
 LOWEST := $(CURDIR)/build/lowest
+# uv is several times as quick. pip follows if that fails, since uv does not read pip's settings.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) \
+	$(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode) || $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: demo pictures test test-slow test-lowest lint lock
+.PHONY: demo pictures test test-slow test-all test-lowest lint lock
 
 demo: $(VENV)/installed
 	$(BIN)/calvaria demo demo
@@ -19,6 +22,10 @@ test: $(VENV)/installed
 # Real scans, faults, SLURM, a browser and the BIDS validator; see docs/development.md.
 test-slow: $(VENV)/installed
 	$(PYTEST) --slow -m slow
+
+# Both in one run, which shares their fixtures.
+test-all: $(VENV)/installed
+	$(PYTEST) --slow
 
 # The oldest release of each dependency that pyproject.toml allows, in an environment of its own.
 test-lowest: $(VENV)/installed
@@ -47,6 +54,7 @@ lock: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml setup.py requirements-dev.lock
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -r requirements-dev.lock
-	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(BIN)/python -m pip install --quiet --constraint requirements-dev.lock uv
+	$(call install,--requirement requirements-dev.lock)
+	$(call install,--no-deps --editable .)
 	touch $@

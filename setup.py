@@ -89,7 +89,9 @@ class BuildWithData(build_py):
     def _place(self, name: str, content: bytes) -> None:
         target = Path("src" if self.editable_mode else self.build_lib) / "calvaria" / name
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(content)
+        # An editable install must not rewrite a file that another environment is reading.
+        if not target.is_file() or target.read_bytes() != content:
+            target.write_bytes(content)
 
 
 outer_layers = find_packages(include=["configs*", "interfaces*", "pipelines*"])

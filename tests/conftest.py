@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 os.environ["NO_ET"] = "1"
@@ -10,6 +11,7 @@ from support import write_dataset
 
 from calvaria.image.files import write_volume
 from calvaria.pipelines.cli import main
+from calvaria.pipelines.store.atomic import locked
 from calvaria.reference import built_in_reference
 from calvaria.synthesis.phantom import make_phantom, reference_cavity
 
@@ -24,13 +26,37 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Tests that share a costly fixture go to one process: a file's, and all of the promises."""
-    for item in items if config.pluginmanager.hasplugin("xdist") else ():
-        is_promise = item.path.parent.name == "promises"
-        item.add_marker(pytest.mark.xdist_group("promises" if is_promise else item.path.stem))
+    if not hasattr(config, "workerinput"):
+        return
+    groups = {}
+    for item in items:
+        name = "promises" if item.path.parent.name == "promises" else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(name))
+        groups.setdefault(name, []).append(item)
+    items[:] = [item for group in _in_order(groups.values()) for item in group]
+
+
+def _in_order(groups):
+    """One process makes the `cohort`, while the other has tests that do not wait for it. Slow
+    tests follow when the kernels are compiled, and quick ones even out the end."""
+    alone, slow, with_cohort = [], [], []
+    for group in groups:
+        running = [item for item in group if not _is_left_out(item)]
+        if any(item.get_closest_marker("slow") for item in running):
+            slow.append(group)
+        elif any("cohort" in item.fixturenames for item in running):
+            with_cohort.append(group)
+        else:
+            alone.append(group)
+    return [*with_cohort[:1], *alone, *slow, *with_cohort[1:]]
+
+
+def _is_left_out(item):
+    return item.get_closest_marker("slow") and not item.config.getoption("--slow")
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+    if _is_left_out(item):
         pytest.skip("needs the evaluation data, system tools or minutes: make test-slow")
 
 
@@ -60,18 +86,36 @@ def t1_file(phantom, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def cohort(phantom, tmp_path_factory):
+def cohort(phantom, tmp_path_factory, request):
     """A dataset with a plain, a dual-weighted and a broken scan, after `participant`."""
     root = tmp_path_factory.mktemp("cohort") / "étude 1"
-    write_dataset(
-        root / "bids",
-        {
-            "sub-01/anat/sub-01_T1w.nii.gz": phantom.t1,
-            "sub-02/ses-a/anat/sub-02_ses-a_T1w.nii.gz": phantom.t1,
-            "sub-02/ses-a/anat/sub-02_ses-a_PDw.nii.gz": phantom.pd,
-            "sub-03/anat/sub-03_T1w.nii.gz": b"not an image",
-        },
-    )
-    arguments = [root / "bids", root / "out", "participant", "-w", root / "work", "--nprocs", "2"]
-    assert main(list(map(str, arguments))) == 1
+    if not hasattr(request.config, "workerinput"):
+        return _make_cohort(root, phantom)
+    # Made once for all processes. Each takes a copy, since its tests add to the work folder.
+    common = tmp_path_factory.getbasetemp().parent / root.name
+    with locked(common.with_name("cohort.lock")):
+        if common.exists():
+            shutil.copytree(common, root)
+            _participant(root, "--participant-label", "03")  # Its error names its path.
+        else:
+            shutil.copytree(_make_cohort(root, phantom), common)
     return root
+
+
+def _make_cohort(root, phantom):
+    files = {
+        "sub-01/anat/sub-01_T1w.nii.gz": phantom.t1,
+        "sub-02/ses-a/anat/sub-02_ses-a_T1w.nii.gz": phantom.t1,
+        "sub-02/ses-a/anat/sub-02_ses-a_PDw.nii.gz": phantom.pd,
+        "sub-03/anat/sub-03_T1w.nii.gz": b"not an image",
+    }
+    write_dataset(root / "bids", files)
+    # One good scan at a time, or each would compile every kernel.
+    for label in ("01", "02"):
+        _participant(root, "--participant-label", label, "03")
+    return root
+
+
+def _participant(root, *options):
+    arguments = [root / "bids", root / "out", "participant", "-w", root / "work", "--nprocs", "2"]
+    assert main([*map(str, arguments), *options]) == 1

@@ -5,9 +5,13 @@ import subprocess
 import sys
 
 import mne
+import numpy as np
 import pytest
 from support import read_stats
 
+from calvaria.image import read_scan
+from calvaria.image.components import fill_holes
+from calvaria.image.morphology import border
 from calvaria.pipelines.cli import main
 
 pytestmark = pytest.mark.slow
@@ -106,6 +110,19 @@ def test_cut_cavity_is_flagged(real, scan):
 @pytest.mark.parametrize("scan", ["sub-defaced", "sub-wide"])
 def test_missing_scalp_is_flagged(real, scan):
     assert "scalp_filled_in" in read_stats(real, scan)["flags"]
+
+
+def test_a_real_head_has_eyes_air_deep_grey_and_an_open_foramen(real):
+    anat = real / "sub-neck/anat"
+    five, nine = (read_scan(anat / f"sub-neck_seg-{n}_dseg.nii.gz") for n in ("head", "tissues"))
+    sizes_ml = np.bincount(nine.data.astype(int).ravel()) * nine.grid.voxel_ml
+    assert 10 < sizes_ml[6] < 20
+    assert 33 < read_stats(real, "sub-neck")["deep_grey_ml"] < 50
+    lining = border((five.data == 0) | (five.data > 3))
+    assert np.count_nonzero(nine.data[lining] == 1) > 40
+    assert np.count_nonzero(nine.data[lining] == 3) > 100
+    enclosed = fill_holes(nine.data > 0) & (nine.data == 0)
+    assert enclosed.sum() * nine.grid.voxel_ml > 5
 
 
 def test_mne_accepts_every_real_head(real):

@@ -5,9 +5,7 @@ import pytest
 from support import read_stats
 
 from calvaria.image import read_scan
-from calvaria.image.components import fill_holes
 from calvaria.image.morphology import border
-from calvaria.pipelines.cli import main
 
 
 def read(folder, scan, name):
@@ -34,18 +32,3 @@ def test_regions_add_up(cohort):
     assert 0.02 < stats["deep_grey_ml"] / stats["brain_ml"] < 0.045
     with_pd = read_stats(cohort / "out", "sub-02_ses-a")
     assert with_pd["measurements"]["tissue_contrasts"] == ["T1w", "PDw"]
-
-
-@pytest.mark.slow
-def test_a_real_head_has_eyes_air_deep_grey_and_an_open_foramen(shared, tmp_path):
-    scan = shared / "data/real/sub-neck/anat/sub-neck_T1w.nii.gz"
-    assert main(["scan", str(scan), "-o", str(tmp_path), "--nprocs", "1"]) == 0
-    five, nine = (read(tmp_path, "sub-neck", f"seg-{n}_dseg") for n in ("head", "tissues"))
-    sizes_ml = np.bincount(nine.data.astype(int).ravel()) * nine.grid.voxel_ml
-    assert 10 < sizes_ml[6] < 20
-    assert 33 < read_stats(tmp_path, "sub-neck")["deep_grey_ml"] < 50
-    lining = border((five.data == 0) | (five.data > 3))
-    assert np.count_nonzero(nine.data[lining] == 1) > 40
-    assert np.count_nonzero(nine.data[lining] == 3) > 100
-    enclosed = fill_holes(nine.data > 0) & (nine.data == 0)
-    assert enclosed.sum() * nine.grid.voxel_ml > 5

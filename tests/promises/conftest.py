@@ -23,12 +23,18 @@ def release_dir(tmp_path_factory):
     source, site = folder / "source", folder / "site"
     if not site.is_dir():
         shutil.rmtree(source, ignore_errors=True)
+        options = ["--quiet", "--no-deps", "--target", site, source]
         for command in (
             ["git", "clone", "--quiet", "--no-checkout", REPOSITORY, source],
             ["git", "-C", source, "checkout", "--quiet", "--detach", RELEASE],
-            [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, source],
         ):
             subprocess.run(command, check=True)
+        # uv has the build's requirements already, but does not know pip's settings.
+        python = sys.executable
+        if subprocess.run(
+            [python, "-m", "uv", "pip", "install", "-p", python, *options]
+        ).returncode:
+            subprocess.run([python, "-m", "pip", "install", *options], check=True)
     return folder
 
 

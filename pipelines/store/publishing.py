@@ -12,7 +12,6 @@ import os
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -39,9 +38,9 @@ def publish(
     """Put copies of `sources` under their names, and the page `report`, in place of the scan's
     earlier results. The record is completed with their stamps."""
     path = record_path(output_dir, unit)
-    contents: dict[str, _Content] = {name: partial(one.open, "rb") for name, one in sources.items()}
+    contents = {name: _of_file(one) for name, one in sources.items()}
     if report is not None:
-        contents[report_path(output_dir, unit).name] = _as_content(report)
+        contents[report_path(output_dir, unit).name] = _of_text(report)
     _refuse_to_overwrite(unit, [output_dir / name for name in contents])
     obsolete = _own_files(read_record(path), output_dir, unit) - contents.keys()
     _replace(output_dir, unit, record, contents, obsolete)
@@ -51,7 +50,7 @@ def replace_report(output_dir: Path, unit: Unit, report: str) -> None:
     """Give a finished scan another page, and leave it finished. Its lock must be held."""
     path, record = report_path(output_dir, unit), read_record(record_path(output_dir, unit))
     if record and matches(path, record["provenance"]["outputs"].get(path.name, {"sha256": ""})):
-        _replace(output_dir, unit, record, {path.name: _as_content(report)}, set())
+        _replace(output_dir, unit, record, {path.name: _of_text(report)}, set())
     else:
         write_text(path, report)
 
@@ -130,8 +129,12 @@ def _write(content: _Content, draft: Path) -> Stamp:
     return {"sha256": digest.hexdigest(), "size": status.st_size, "mtime_ns": status.st_mtime_ns}
 
 
-def _as_content(text: str) -> _Content:
-    return partial(io.BytesIO, text.encode("utf-8", "backslashreplace"))
+def _of_file(source: Path) -> _Content:
+    return lambda: source.open("rb")
+
+
+def _of_text(text: str) -> _Content:
+    return lambda: io.BytesIO(text.encode("utf-8", "backslashreplace"))
 
 
 def _refuse_to_overwrite(unit: Unit, targets: list[Path]) -> None:

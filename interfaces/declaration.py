@@ -7,9 +7,6 @@ files that the stage writes.
 """
 
 import inspect
-import logging
-import tempfile
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -19,15 +16,13 @@ from types import NoneType
 from typing import Any, Generic, ParamSpec, TypeVar, get_args, get_origin, get_type_hints
 
 from calvaria._code.dependencies import Dependencies, dependencies
-from calvaria._compute import each
 from calvaria.configs.loading import load_config
-from calvaria.errors import CalvariaError
-from calvaria.interfaces.cache import UNFINISHED, cached_folder
 from calvaria.interfaces.calls import Call, Port
-from calvaria.interfaces.digests import file_digest, library_versions, value_digest
+from calvaria.interfaces.digests import library_versions, value_digest
 from calvaria.interfaces.failures import Failure
 from calvaria.interfaces.formats import FORMATS, Format
 from calvaria.interfaces.memory import current_memory
+from calvaria.interfaces.running import StageRun
 from calvaria.reference.folder import BUILT_IN_FOLDER, Reference
 
 Arguments = ParamSpec("Arguments")
@@ -36,7 +31,6 @@ Outputs = TypeVar("Outputs")
 CONFIGURED: Any = object()
 # Every stage whose module has been imported.
 DECLARED: dict[str, "Stage"] = {}
-_log = logging.getLogger("calvaria")
 
 
 @dataclass(frozen=True)
@@ -46,18 +40,12 @@ class Input:
     is_list: bool = False
     default: Path | None = None
 
-    def read(self, files: Any) -> Any:
-        return list(map(self._read_one, files)) if self.is_list else self._read_one(files)
-
-    def _read_one(self, path: Path) -> Any:
-        memory = current_memory()
-        return memory.take(path) if memory and path in memory else self.format.read(path)
-
 
 @dataclass(frozen=True)
 class Stage(Generic[Arguments, Outputs]):
     function: Callable[Arguments, Outputs]
     section: str | None
+    is_kept: bool = True
 
     def __call__(self, *inputs: Arguments.args, **named: Arguments.kwargs) -> Outputs:
         """Add the stage to a graph. Nothing runs: arguments and results are ports that stand
@@ -145,20 +133,12 @@ class Stage(Generic[Arguments, Outputs]):
         }
         parameters = self._checked_parameters(arguments)
         if not (cache_dir := arguments.get("cache_dir")):
-            self._write_into(folder, files, parameters)
-            return self._paths(folder)
+            return StageRun(self, files, parameters).into(folder)
         try:
-            if current_memory():
-                target = Path(tempfile.mkdtemp(prefix=UNFINISHED, dir=cache_dir))
-                self._write_into(target, files, parameters)
-            else:
-                key = value_digest([self.code_version, parameters, _digests(files)])
-                target = Path(cache_dir) / f"{self.name}-{key[:24]}"
-                cached_folder(target, lambda draft: self._write_into(draft, files, parameters))
+            return StageRun(self, files, parameters, current_memory()).through(Path(cache_dir))
         except Exception as error:
             Failure.of(error).leave_in(folder)
             raise
-        return self._paths(target)
 
     @cached_property
     def _signature(self) -> inspect.Signature:
@@ -179,40 +159,18 @@ class Stage(Generic[Arguments, Outputs]):
                 parameters[name] = kind(parameters[name])
         return parameters
 
-    def _write_into(self, folder: Path, files: dict[str, Any], parameters: dict[str, Any]) -> None:
-        started = time.perf_counter()
-        values = each(lambda name: self.inputs[name].read(files[name]), files)
-        read = time.perf_counter()
-        function: Callable[..., Any] = self.function
-        results = function(**dict(zip(files, values, strict=True)), **parameters)
-        working_s = time.perf_counter() - read
-        paths = self._paths(folder)
-        each(lambda name: self._write(name, getattr(results, name), paths[name]), paths)
-        files_s = time.perf_counter() - started - working_s
-        _log.info("%s took %.2f s, and %.2f s for files", self.name, working_s, files_s)
-
-    def _write(self, output: str, value: Any, path: Path) -> None:
-        kind, memory = self.outputs[output], current_memory()
-        if memory and kind.as_read and (self.name, output) in memory.n_readers:
-            if n_readers := memory.n_readers[self.name, output]:
-                memory.put(path, kind.as_read(value), n_readers)
-            # pydra wants a file, and tells steps apart by its content.
-            path.write_text(str(path), errors="replace")
-        else:
-            assert kind.write is not None, f"{self.name} cannot write its {output}"
-            kind.write(value, path)
-
-    def _paths(self, folder: Path) -> dict[str, Path]:
-        return {name: folder / (name + kind.extension) for name, kind in self.outputs.items()}
-
 
 def stage(
-    section: str | None = None,
+    section: str | None = None, *, is_kept: bool = True
 ) -> Callable[[Callable[Arguments, Outputs]], Stage[Arguments, Outputs]]:
-    """Declare a function as a stage whose parameters come from a section of the config."""
+    """Declare a function as a stage whose parameters come from a section of the config.
+
+    One that is quick and gives large volumes need not be kept: our own runs then cache only their
+    digests, and make them again if a later stage needs them.
+    """
 
     def declare(function: Callable[Arguments, Outputs]) -> Stage[Arguments, Outputs]:
-        DECLARED[function.__name__] = declared = Stage(function, section)
+        DECLARED[function.__name__] = declared = Stage(function, section, is_kept)
         return declared
 
     return declare
@@ -221,13 +179,3 @@ def stage(
 def plain(value: Any) -> Any:
     """A parameter as the engines carry it."""
     return value.value if isinstance(value, Enum) else value
-
-
-def _digests(files: Mapping[str, Any]) -> dict[str, Any]:
-    try:
-        return {
-            name: list(map(file_digest, given)) if isinstance(given, list) else file_digest(given)
-            for name, given in files.items()
-        }
-    except OSError as error:
-        raise CalvariaError(f"{error.filename} cannot be read ({error.strerror}).") from error

@@ -56,7 +56,7 @@ def _write_volume(volume: Volume, path: Path) -> None:
 
 def _volume_as_read(volume: Volume) -> Volume:
     data = volume.data.view(np.uint8) if volume.data.dtype == bool else volume.data
-    return canonical(Volume(np.array(data, order="C"), _as_in_nifti(volume.affine)))
+    return canonical(Volume(data, _as_in_nifti(volume.affine)))
 
 
 def _as_in_nifti(affine: np.ndarray) -> np.ndarray:
@@ -69,17 +69,18 @@ def _read_mask(path: Path) -> Volume:
 
 
 def _mask_as_read(mask: Volume) -> Volume:
-    return canonical(Volume(mask.data > 0, _as_in_nifti(mask.affine)))
+    data = mask.data if mask.data.dtype == bool else mask.data > 0
+    return canonical(Volume(data, _as_in_nifti(mask.affine)))
 
 
 def _deformation_as_read(deformation: Deformation) -> Deformation:
-    vectors = np.array(deformation.displacement_voxels, order="C")
+    vectors = np.ascontiguousarray(deformation.displacement_voxels)
     return Deformation(vectors, _as_in_nifti(deformation.affine))
 
 
 def _write_deformation(deformation: Deformation, path: Path) -> None:
     vectors = np.moveaxis(deformation.displacement_voxels, 0, -1)
-    nib.Nifti1Image(vectors, deformation.affine).to_filename(path)
+    write_volume(Volume(vectors, deformation.affine), path)
 
 
 def _read_deformation(path: Path) -> Deformation:

@@ -1,39 +1,89 @@
-"""Handing large values from stage to stage without files, when no intermediate is to be kept."""
+"""Handing large values from stage to stage without copying them or reading their files."""
 
+import hashlib
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from copy import deepcopy
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+# A prime, so that the sample meets every row and column. Checking all would cost as much as a copy.
+_SAMPLE_STEP = 251
+
+
+@dataclass
+class _Held:
+    n_readers: int
+    value: Any = None
+    sample: bytes = b""
+
 
 class Memory:
-    """Values under the paths that their files would have. Each is freed by its last reader.
+    """Values under the paths of their files. Readers share one, and the last of them frees it.
 
-    `n_readers` counts the readers of each output that may be held, by stage and output.
+    `n_readers` counts the readers of each output that may be held, by stage and output. With
+    `keeps_files` the stages also fill their cache, and otherwise their files are placeholders.
     """
 
-    def __init__(self, n_readers: Mapping[tuple[str, str], int]) -> None:
-        self.n_readers = n_readers
-        self._held: dict[Path, tuple[Any, int]] = {}
+    def __init__(self, n_readers: Mapping[tuple[str, str], int], *, keeps_files: bool) -> None:
+        self.n_readers, self.keeps_files = n_readers, keeps_files
+        self._held: dict[Path, _Held] = {}
+        self._makers: dict[Path, Callable[[], dict[Path, Any]]] = {}
         self._lock = threading.Lock()
 
-    def __contains__(self, path: Path) -> bool:
-        return path in self._held
+    def expect(self, path: Path, n_readers: int) -> None:
+        """Hold this file's value, once there is one, until so many readers have released it."""
+        if n_readers:
+            self._held[path] = _Held(n_readers)
 
-    def put(self, path: Path, value: Any, n_readers: int) -> None:
-        self._held[path] = value, n_readers
+    def put(self, path: Path, value: Any) -> None:
+        if (held := self._held.get(path)) and held.value is None:
+            held.sample, held.value = _sample(value), value
 
-    def take(self, path: Path) -> Any:
-        """A value of the reader's own, as one from a file would be."""
+    def promise(self, paths: Iterable[Path], make: Callable[[], dict[Path, Any]]) -> None:
+        """These files are placeholders, whose values `make` gives if any reader asks for one."""
+        self._makers |= dict.fromkeys(paths, make)
+
+    def get(self, path: Path, read: Callable[[Path], Any]) -> Any:
+        if (held := self._held.get(path)) and held.value is not None:
+            return held.value
+        values = self._makers[path]() if path in self._makers else {path: read(path)}
+        for own_path, value in values.items():
+            self.put(own_path, value)
+        return values[path]
+
+    def check(self, paths: Iterable[Path], reader: str) -> None:
+        """A reader that wrote into a value would change what the others get."""
+        for path in paths:
+            held = self._held.get(path)
+            if held and held.value is not None and _sample(held.value) != held.sample:
+                raise RuntimeError(f"{reader} has changed its input {path.name}")
+
+    def release(self, paths: Iterable[Path]) -> None:
         with self._lock:
-            value, n_left = self._held[path]
-            if n_left == 1:
-                return self._held.pop(path)[0]
-            self._held[path] = value, n_left - 1
-            return deepcopy(value)
+            for path in paths:
+                if held := self._held.get(path):
+                    held.n_readers -= 1
+                    if not held.n_readers:
+                        del self._held[path]
+
+
+def content_digest(value: Any) -> str:
+    """The digest of a record of contiguous arrays."""
+    digest = hashlib.sha256()
+    for array in vars(value).values():
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(array)
+    return digest.hexdigest()
+
+
+def _sample(value: Any) -> bytes:
+    flat = [np.ravel(array) for array in vars(value).values()]
+    return b"".join(a[:: _SAMPLE_STEP if a.size > _SAMPLE_STEP**2 else 1].tobytes() for a in flat)
 
 
 _memory: ContextVar[Memory | None] = ContextVar("memory", default=None)

@@ -12,6 +12,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
+from calvaria._code.preloading import scan_independent
 from calvaria.interfaces.declaration import Input, Stage
 from calvaria.interfaces.stages import STAGES
 
@@ -48,7 +49,9 @@ def _define(name: str, base: type, members: dict[str, Any]) -> type:
     return globals()[name]
 
 
-def _interface(stage: Stage) -> type:
+@scan_independent
+def interface_of(stage_name: str) -> type:
+    stage = STAGES[stage_name]
     inputs = {name: _input_trait(declared) for name, declared in stage.inputs.items()}
     inputs |= {
         name: _parameter_trait(stage.item_type(name), default)
@@ -68,5 +71,17 @@ def _interface(stage: Stage) -> type:
     return _define(stage.class_name, _StageInterface, members)
 
 
-INTERFACES = {name: _interface(stage) for name, stage in STAGES.items()}
+def __getattr__(name: str) -> type:
+    """Each interface is defined on first use, since a run needs few of them."""
+    for stage in STAGES.values():
+        if name in (stage.class_name, f"_{stage.class_name}Inputs", f"_{stage.class_name}Outputs"):
+            interface_of(stage.name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 __all__ = [stage.class_name for stage in STAGES.values()]

@@ -6,7 +6,8 @@ from typing import Any
 from fileformats.generic import FsObject
 from pydra.compose import python
 
-from calvaria.interfaces.declaration import Input, Stage
+from calvaria._code.preloading import scan_independent
+from calvaria.interfaces.declaration import Input
 from calvaria.interfaces.stages import STAGES
 
 
@@ -23,7 +24,9 @@ def _input(declared: Input) -> Any:
     return python.arg(type=kind | None, default=None)
 
 
-def _task(stage: Stage) -> type:
+@scan_independent
+def task_of(stage_name: str) -> type:
+    stage = STAGES[stage_name]
     inputs = {name: _input(declared) for name, declared in stage.inputs.items()}
     for name, default in stage.parameters.items():
         is_list, kind = isinstance(default, list), stage.item_type(name)
@@ -40,6 +43,16 @@ def _task(stage: Stage) -> type:
     return task
 
 
-TASKS = {name: _task(stage) for name, stage in STAGES.items()}
-globals().update({task.__name__: task for task in TASKS.values()})
+def __getattr__(name: str) -> type:
+    """Each task is defined on first use, since a run needs few of them."""
+    for stage in STAGES.values():
+        if name == stage.class_name:
+            return task_of(stage.name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 __all__ = [stage.class_name for stage in STAGES.values()]

@@ -78,7 +78,7 @@ class BrainBias(NamedTuple):
     levels: TissueLevels
 
 
-@stage("brain_bias")
+@stage("brain_bias", is_kept=False)
 def correct_brain_bias(
     t1: Volume,
     in_view: Mask,

@@ -27,7 +27,7 @@ class NativeT1(NamedTuple):
     corrected: Volume
 
 
-@stage()
+@stage(is_kept=False)
 def correct_native(t1: Volume, brain_field: Volume, alignment: Alignment) -> NativeT1:
     """Apply the brain's bias field to the scan's own voxels, so that white matter is 1."""
     return NativeT1(divide_by_field(t1, alignment.in_scanner(brain_field)))

@@ -59,7 +59,7 @@ class HeadBias(NamedTuple):
     corrected: Volume
 
 
-@stage("head_bias")
+@stage("head_bias", is_kept=False)
 def correct_head_bias(
     volume: Volume,
     *,

@@ -9,6 +9,7 @@ from types import FrameType
 
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.cli.arguments import parse
+from calvaria.pipelines.run.importing import own_process
 from calvaria.pipelines.run.processors import choose_kernel_target
 from calvaria.pipelines.run.resources import quiet_library_threads
 
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 when every scan is done, 1 when some failed or wait, 2 for wrong usage."""
     quiet_library_threads()
     choose_kernel_target()
+    if argv is None:
+        own_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A node's locale may lack the letters of a path.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -38,7 +38,7 @@ def slurm(arguments: Namespace) -> int:
     asked, own = with_prerequisites(job.products), {s.name: job.products_for(s) for s in scans}
 
     def methods(products: Sequence[str]) -> dict[str, str]:
-        return {name: job.method.digests[name] for name in products} | common
+        return {name: job.method.digest(name) for name in products} | common
 
     # A queued group job without --no-faces would leave the faces of finished scans.
     selection = value_digest(repr(selection_of(arguments)) + "no faces" * arguments.no_faces)

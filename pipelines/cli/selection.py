@@ -18,8 +18,8 @@ from calvaria.pipelines.dataset.scans import Cohort
 from calvaria.pipelines.dataset.selection import Selection, expanded_labels
 from calvaria.pipelines.dataset.sources import find_cohort
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
+from calvaria.pipelines.run.importing import importing_for_workers
 from calvaria.pipelines.run.job import Execution, Job
-from calvaria.pipelines.run.resources import importing_for_workers
 from calvaria.pipelines.run.slurm.ledger import read_tasks
 from calvaria.pipelines.store.derivatives import prepare_derivatives
 from calvaria.pipelines.store.edits import with_edits

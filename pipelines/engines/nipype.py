@@ -8,7 +8,7 @@ from typing import Any
 from nipype import IdentityInterface, Merge, Node, Workflow
 
 from calvaria.configs.loading import ConfigSource, load_config
-from calvaria.interfaces.nipype import INTERFACES
+from calvaria.interfaces.nipype import interface_of
 from calvaria.pipelines.engines.nipype_plugin import InProcessPlugin
 from calvaria.pipelines.graph.builder import INPUT, Source, Step, input_names
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
@@ -100,7 +100,7 @@ def _workflow(steps: list[Step], name: str, cache_dir: Path | None) -> Workflow:
     nodes = {INPUT: Node(IdentityInterface(input_names(steps)), "inputnode")}
     edges = []
     for step in steps:
-        interface = INTERFACES[step.stage.name](**step.parameters)
+        interface = interface_of(step.stage.name)(**step.parameters)
         if cache_dir:
             interface.inputs.cache_dir = str(cache_dir)
         nodes[step.name] = node = Node(interface, step.name)

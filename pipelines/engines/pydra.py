@@ -11,7 +11,7 @@ from fileformats.generic import FsObject
 from pydra.compose import python, workflow
 
 from calvaria.configs.loading import ConfigSource, load_config
-from calvaria.interfaces.pydra import TASKS
+from calvaria.interfaces.pydra import task_of
 from calvaria.interfaces.stages import STAGES
 from calvaria.pipelines.graph.builder import INPUT, Source, Step, input_names, steps_digest
 from calvaria.pipelines.graph.products import DEFAULT_PRODUCTS
@@ -116,6 +116,6 @@ def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignor
             else value(*sources[0])
             for argument, sources in connections.items()
         }
-        task = TASKS[stage](cache_dir=cache_dir, **inputs, **parameters)
+        task = task_of(stage)(cache_dir=cache_dir, **inputs, **parameters)
         nodes[name] = workflow.add(task, name=name)
     return tuple(value(*output) for output in description["outputs"])

@@ -1,7 +1,7 @@
 """What decides a scan's numbers, as opposed to how they are computed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from calvaria.configs.loading import Config
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.interfaces.digests import file_digest, library_versions, value_digest
-from calvaria.pipelines.graph.builder import Step, steps_digest, steps_for
+from calvaria.pipelines.graph.builder import Product, Step, steps_digest, steps_for
 from calvaria.pipelines.graph.scan import reference_name, scan_graph
 from calvaria.quality.verdict import judge
 from calvaria.reference.folder import read_reference
@@ -29,19 +29,23 @@ class Method:
 
     config: Config
     references: tuple[Path, ...] = ()
+    _digests: dict[str, str] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        # Now, to refuse a bad reference before any scan starts, and once for all workers.
-        _ = self.digests
+        # Now, to refuse a bad reference before any scan starts.
+        _ = self._reference_digests
 
-    @cached_property
+    def digest(self, product: str) -> str:
+        """The digest of all that a product's numbers depend on."""
+        if product not in self._digests:
+            plans = map(steps_digest, self._plans(product))
+            common = [self._reference_digests, dependencies(judge).code]
+            self._digests[product] = value_digest([*plans, *common])
+        return self._digests[product]
+
+    @property
     def digests(self) -> dict[str, str]:
-        """For each product, the digest of all that its numbers depend on."""
-        common = [self._reference_digests, dependencies(judge).code]
-        return {
-            product: value_digest([*map(steps_digest, graphs), *common])
-            for product, graphs in self._graphs.items()
-        }
+        return {product: self.digest(product) for product in self._graphs[0]}
 
     @property
     def inputs(self) -> dict[str, Path]:
@@ -49,8 +53,8 @@ class Method:
 
     def provenance(self, products: Iterable[str]) -> dict[str, Any]:
         """What a record says of how these products were made."""
-        methods = {product: self.digests[product] for product in products}
-        steps = (step for product in methods for graph in self._graphs[product] for step in graph)
+        methods = {product: self.digest(product) for product in products}
+        steps = (step for product in methods for plan in self._plans(product) for step in plan)
         used = [stage.dependencies for stage in {step.stage for step in steps}]
         return {
             "version": __version__,
@@ -62,14 +66,13 @@ class Method:
             "config": {k: v for k, v in self.config.items() if k not in _NOT_OF_A_SCAN},
         }
 
+    def _plans(self, product: str) -> list[list[Step]]:
+        return [steps_for(graph[product].results, self.config) for graph in self._graphs]
+
     @cached_property
-    def _graphs(self) -> dict[str, list[list[Step]]]:
+    def _graphs(self) -> list[dict[str, Product]]:
         graph_of = partial(scan_graph, config=self.config, n_references=len(self.references))
-        graphs = [*map(graph_of, _KINDS_OF_SCAN), graph_of([Contrast.T1W], is_edited=True)]
-        return {
-            product: [steps_for(graph[product].results, self.config) for graph in graphs]
-            for product in graphs[0]
-        }
+        return [*map(graph_of, _KINDS_OF_SCAN), graph_of([Contrast.T1W], is_edited=True)]
 
     @cached_property
     def _reference_digests(self) -> list[str]:

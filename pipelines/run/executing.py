@@ -25,14 +25,16 @@ def execute(
 ) -> dict[Source, Path] | Failure:
     """The steps' results, which lie in `cache_dir`, or why one of them failed.
 
-    With `in_memory`, volumes pass from step to step without files, and nothing is cached.
+    Volumes pass from step to step in memory, unless a plugin runs the steps. With `in_memory`
+    they are not written as well, and nothing is cached.
     """
     engine = importlib.import_module(f"calvaria.pipelines.engines.{execution.engine}")
     cache_dir.mkdir(parents=True, exist_ok=True)
     # The engine's own state lasts for one run, so no lock or result of it can go stale.
     with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=cache_dir) as scratch:
+        memory = Memory(_count_readers(steps), keeps_files=not in_memory)
         try:
-            with holding_in(Memory(_count_readers(steps)) if in_memory else None):
+            with holding_in(None if execution.plugin else memory):
                 return engine.run(steps, inputs, cache_dir, Path(scratch), execution.plugin)
         except Exception as error:
             failure = Failure.left_under(Path(scratch)) or Failure.of(error)

@@ -104,7 +104,7 @@ class Job:
         record = read_record(record_path(self.output_dir, scan))
         if record is None or scan.problem or not products_of(record):
             return Progress(State.TO_RUN, record)
-        wanted = {name: self.method.digests[name] for name in self.products_for(scan)}
+        wanted = {name: self.method.digest(name) for name in self.products_for(scan)}
         change = outdated(record, scan, wanted)
         # A release may take a channel that an earlier one did not know.
         if change is Outdated.INPUT and "methods" not in record["provenance"]:

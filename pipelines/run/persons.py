@@ -79,7 +79,7 @@ def _fit(person: Person, job: Job, alone: bool) -> Record | Failure:
     for path in person.inputs.values():
         check_present(path)
     cache_dir, keeps_cache = job.cache_dir(person), job.execution.work_dir is not None
-    in_memory = not (keeps_cache or cache_dir.exists() or job.execution.plugin)
+    in_memory = not (keeps_cache or cache_dir.exists())
     try:
         steps = person_plan(person.contrasts)
         results = execute(steps, person.inputs, cache_dir, job.execution, in_memory=in_memory)

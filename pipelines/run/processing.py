@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calvaria._code.preloading import note
 from calvaria._compute import start, thread_count, threads
 from calvaria.errors import CalvariaError
 from calvaria.image.files import check_present
@@ -135,6 +136,7 @@ def _make_products(scan: Scan, job: Job, made_before: list[str]) -> Record:
     # A plugin may fork, and its workers would inherit the locks that this thread holds.
     if thread_count() > 1 and not job.execution.plugin:
         start(_warm_up)
+    note(_load_reference)
     results, errors = _make(scan, job, products)
     if "icv" in errors:
         return record_failure(scan, job, errors["icv"])
@@ -157,7 +159,7 @@ def _make(scan: Scan, job: Job, products: list[str]) -> tuple[dict[Source, Path]
 
     # A scan that was cut short once goes by the cache, so that each further try gets further.
     is_first_try = job.execution.work_dir is None and not job.cache_dir(scan).exists()
-    outcome = run(products, in_memory=is_first_try and not job.execution.plugin)
+    outcome = run(products, in_memory=is_first_try)
     if not isinstance(outcome, Failure):
         return outcome, {}
     results: dict[Source, Path] = {}
@@ -177,5 +179,9 @@ def _make(scan: Scan, job: Job, products: list[str]) -> tuple[dict[Source, Path]
 def _warm_up() -> None:
     """Load numba's runtime and the reference while another thread unpacks the scan."""
     gauss(np.zeros((2, 2, 2)), 1.0)
+    _load_reference()
+
+
+def _load_reference() -> None:
     reference = built_in_reference()
     _ = reference.t1, reference.brain_mask, reference.pd

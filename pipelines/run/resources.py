@@ -6,7 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,22 +42,12 @@ def quiet_library_threads() -> None:
         os.environ["NUMBA_NUM_THREADS"] = "1"
 
 
-@contextmanager
-def importing_for_workers() -> Iterator[None]:
-    """Imported once in this block, the science costs a forked worker nothing."""
-    # Modules are never garbage, and searching them for some takes a fifth of a second.
-    gc.disable()
-    try:
-        yield
-        gc.freeze()
-    finally:
-        gc.enable()
-
-
 def tune_worker_process() -> None:
     """Settings for a process that does one scan and ends. Call this before starting a thread."""
     # A thread that returns from a kernel would wait 5 ms for one that is running Python.
     sys.setswitchinterval(0.001)
+    # Compiling makes many small objects. Arrays are freed by their counts, not by the collector.
+    gc.set_threshold(50_000)
     # glibc would hand each freed volume back, and the next one's pages would be cleared again.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for option, value in _MALLOC_OPTIONS.items():

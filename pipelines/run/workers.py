@@ -14,11 +14,14 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
+from calvaria._code.preloading import noting_loads, preload
 from calvaria.pipelines.dataset.scans import Scan
+from calvaria.pipelines.graph.products import with_prerequisites
+from calvaria.pipelines.run.importing import importing_for_workers
 from calvaria.pipelines.run.job import Job
 from calvaria.pipelines.run.needs import planned_bytes
 from calvaria.pipelines.run.processing import process_scan, record_lost_worker
-from calvaria.pipelines.run.resources import Allowance, importing_for_workers, tune_worker_process
+from calvaria.pipelines.run.resources import Allowance, tune_worker_process
 from calvaria.pipelines.store.records import Record
 
 Item = TypeVar("Item")
@@ -36,9 +39,11 @@ class Work(Generic[Item]):
 
 
 def scan_work() -> Work[Scan]:
-    return Work(
-        process_scan, record_lost_worker, lambda scan, job: planned_bytes(scan, job.products)
-    )
+    return Work(process_scan, record_lost_worker, _planned_bytes)
+
+
+def _planned_bytes(scan: Scan, job: Job) -> int:
+    return planned_bytes(scan, job.products_for(scan))
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,14 @@ def run_in_workers(
     on_done: Callable[[Item, Record], None],
     on_tick: Callable[[], None],
 ) -> None:
-    """Process the items side by side, as far as the memory goes. The workers end with this."""
+    """Process the items side by side, as far as the memory goes. The workers end with this.
+
+    Each is forked from this process, which comes to hold whatever those before it had to load.
+    """
     with importing_for_workers():
         importlib.import_module(f"calvaria.pipelines.engines.{job.execution.engine}")
+        for product in with_prerequisites(job.products):
+            job.method.digest(product)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     n_processes, mem_bytes, time_limit_s = allowance
     waiting = ((item, work.planned_bytes(item, job)) for item in items)
@@ -83,11 +93,14 @@ def run_in_workers(
             for receiver, worker in list(running.items()):
                 ended = receiver in ready or not worker.process.is_alive()
                 if ended or time.monotonic() > worker.deadline:
-                    record = _collect(receiver, worker, None if ended else time_limit_s)
+                    record, loads = _collect(receiver, worker, None if ended else time_limit_s)
                     if isinstance(record, str):
                         record = work.record_loss(worker.item, job, record)
                     del running[receiver]
                     on_done(worker.item, record)
+                    if following and context.get_start_method() == "fork":
+                        with importing_for_workers():
+                            preload(loads)
             on_tick()
     finally:
         for worker in running.values():
@@ -108,23 +121,27 @@ def _work(
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
-    sender.send(process(item, job))
+    with noting_loads() as loads:
+        record = process(item, job)
+    sender.send((record, loads))
 
 
-def _collect(receiver: Connection, worker: _Worker, exceeded_s: float | None) -> Record | str:
-    """The worker's record, or how it came to give none."""
-    record = None
+def _collect(
+    receiver: Connection, worker: _Worker, exceeded_s: float | None
+) -> tuple[Record | str, list[bytes]]:
+    """The worker's record, or how it came to give none, and what it had to load."""
+    sent = None
     with receiver, suppress(EOFError, OSError):
-        record = receiver.recv() if receiver.poll() else None
+        sent = receiver.recv() if receiver.poll() else None
     worker.process.join(0 if exceeded_s else 5)
     worker.process.kill()
     worker.process.join()
-    if record:
-        return record
+    if sent:
+        return sent
     if exceeded_s:
         cause = f"It was not done in {exceeded_s / 60:g} min. Raise --scan-timeout and run again."
     elif worker.process.exitcode == -signal.SIGKILL:
         cause = "Its process was killed, most likely for memory. Lower --nprocs or ask for more."
     else:
         cause = f"Its process ended with status {worker.process.exitcode}. Run again."
-    return cause
+    return cause, []

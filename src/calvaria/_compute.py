@@ -15,6 +15,7 @@ from operator import call
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from calvaria._code.kernel_cache import KernelCache
 
@@ -32,15 +33,15 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz", 
 def kernel(function: Function) -> Function:
     """Compile with numba, keeping the machine code on disk where that is possible."""
     is_own = function.__module__.startswith("calvaria.")
-    compiled = numba.njit(nogil=True, cache=not is_own, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, cache=not is_own, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if is_own:
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small helper into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile a small helper into the kernels that call it. For Python it stays as it is."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 @contextmanager

@@ -119,7 +119,8 @@ def test_method_holds_the_libraries_and_the_reference(monkeypatch):
     provenance = method.provenance(["icv"])
     assert {"numpy", "scipy", "numba"} <= provenance["libraries"].keys()
     assert "icbm152/T1w.nii.gz" in provenance["assets"]
+    steps = plan(["icv"], [Contrast.T1W], method.config)
+    before = {step.stage: step.stage.code_version for step in steps}
     monkeypatch.setattr(digests, "_version", lambda _: "0")
-    for step in plan(["icv"], [Contrast.T1W], method.config):
-        before = step.stage.code_version
-        assert type(step.stage)(step.stage.function, step.stage.section).code_version != before
+    for stage, version in before.items():
+        assert type(stage)(stage.function, stage.section).code_version != version

@@ -10,6 +10,7 @@ from calvaria import CalvariaError
 from calvaria.image import Volume
 from calvaria.interfaces import nipype as interfaces
 from calvaria.interfaces.formats import FORMATS, Mask
+from calvaria.interfaces.memory import Memory, content_digest, holding_in
 from calvaria.interfaces.stages import STAGES
 from calvaria.registration.deformation import Deformation
 
@@ -60,3 +61,38 @@ def test_value_held_in_memory_is_that_of_its_file(tmp_path, kind, dtype):
     read, held = FORMATS[kind].read(tmp_path / "x.nii"), FORMATS[kind].as_read(value)
     for name, array in vars(read).items():
         np.testing.assert_array_equal(getattr(held, name), array, strict=True)
+
+
+def test_readers_share_a_value_and_the_last_frees_it(tmp_path):
+    memory, path = Memory({}, keeps_files=False), tmp_path / "x.nii"
+    volume = Volume(np.zeros((50, 50, 50)), np.eye(4))
+    memory.expect(path, 2)
+    memory.put(path, volume)
+    for _ in range(2):
+        assert memory.get(path, str) is volume
+        memory.check([path], "a stage")
+        memory.release([path])
+    assert memory.get(path, str) == str(path)
+
+
+def test_a_stage_that_writes_into_a_shared_value_is_stopped(tmp_path):
+    memory, path = Memory({}, keeps_files=False), tmp_path / "x.nii"
+    memory.expect(path, 2)
+    memory.put(path, Volume(np.zeros((50, 50, 50)), np.eye(4)))
+    memory.get(path, str).data[:, :, 7] = 1
+    with pytest.raises(RuntimeError, match=r"careless has changed its input x\.nii"):
+        memory.check([path], "careless")
+
+
+def test_a_volume_that_is_not_kept_has_a_digest_and_is_made_again(t1_file, tmp_path):
+    def run(**parameters):
+        memory = Memory({("correct_head_bias", "corrected"): 1}, keeps_files=True)
+        arguments = {"volume": t1_file, "cache_dir": tmp_path / "cache", **parameters}
+        with holding_in(memory):
+            path = STAGES["correct_head_bias"].run(arguments, tmp_path)["corrected"]
+        assert path.read_text() == content_digest(memory.get(path, None))
+        return path.read_text(), path.stat().st_mtime_ns
+
+    first = run()
+    assert run() == first
+    assert run(second_order_mm=30.0)[0] != first[0]

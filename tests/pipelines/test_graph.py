@@ -1,4 +1,3 @@
-import importlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -38,15 +37,8 @@ def join_notes(visits: Sequence[Measurements]) -> Noted:
 @pytest.fixture(params=["nipype", "pydra"])
 def run_person(request, monkeypatch, tmp_path):
     """A graph that is no scan's: any number of visits, joined by one step."""
-    module = importlib.import_module(f"calvaria.interfaces.{request.param}")
-    known, define = (
-        (module.TASKS, module._task)
-        if request.param == "pydra"
-        else (module.INTERFACES, module._interface)
-    )
     for own in (note_visit, join_notes):
         monkeypatch.setitem(STAGES, own.name, own)
-        monkeypatch.setitem(known, own.name, define(own))
 
     def run(*texts):
         inputs = {f"visit_{n}": tmp_path / f"{n}.txt" for n in range(len(texts))}

@@ -6,17 +6,16 @@ read the data files of its package.
 """
 
 import hashlib
-import importlib.util
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from calvaria._code.outline import UNNAMED, Outline, read_outline
+from calvaria._code.sources import ROOT, sources
 
 Definition = tuple[str, str]
 
-_ROOT = "calvaria"
 # These run the code, and decide no number.
 _PLUMBING = ("calvaria._code", "calvaria.errors", "calvaria.interfaces.declaration")
 _NOT_DATA = (".py", ".pyc", ".txt", ".typed")
@@ -39,7 +38,7 @@ def _definitions_of(item: Any) -> Iterator[Definition]:
     if isinstance(item, partial):
         for part in (item.func, *item.args, *item.keywords.values()):
             yield from _definitions_of(part)
-    elif callable(item) and getattr(item, "__module__", "").startswith(f"{_ROOT}."):
+    elif callable(item) and getattr(item, "__module__", "").startswith(f"{ROOT}."):
         # A lambda has no name to find it by, so its whole module counts.
         name = getattr(item, "__qualname__", "").split(".")[0]
         is_named = name in _outline(item.__module__).definitions
@@ -60,7 +59,7 @@ def _dependencies(roots: frozenset[Definition]) -> Dependencies:
         texts.add(text)
         packages |= foreign
         if "__file__" in _outline(definition[0]).definitions[definition[1]][1]:
-            assets |= _assets(_source(definition[0]).parent)
+            assets |= _assets(Path(sources()[definition[0]].path).parent)
         waiting += reached - seen
         seen |= reached
     code = hashlib.sha256("".join(sorted(texts)).encode()).hexdigest()
@@ -77,7 +76,7 @@ def _links(definition: Definition) -> tuple[str, set[Definition], set[str]]:
     for word in (UNNAMED, *used):
         targets = {(module, word)} if word in outline.definitions else set()
         for source in outline.imports.get(word, ()):
-            if source.split(".")[0] == _ROOT:
+            if source.split(".")[0] == ROOT:
                 targets |= _resolve(source)
             else:
                 packages.add(source.split(".")[0])
@@ -90,16 +89,16 @@ def _links(definition: Definition) -> tuple[str, set[Definition], set[str]]:
 @cache
 def _resolve(dotted: str, followed: tuple[str, ...] = ()) -> set[Definition]:
     """The definitions behind a dotted name: one, or all of a module's."""
-    if dotted.startswith(_PLUMBING) or not dotted.startswith(_ROOT) or dotted in followed:
+    if dotted.startswith(_PLUMBING) or not dotted.startswith(ROOT) or dotted in followed:
         return set()
     module, _, name = dotted.rpartition(".")
     outline = _outline(module) if module else Outline({}, {})
     if name in outline.definitions:
         return {(module, name)}
-    if sources := [source for source in outline.imports.get(name, ()) if source != dotted]:
-        return {d for source in sources for d in _resolve(source, (*followed, dotted))}
+    if origins := [source for source in outline.imports.get(name, ()) if source != dotted]:
+        return {d for source in origins for d in _resolve(source, (*followed, dotted))}
     whole = _outline(dotted)
-    imported = (s for sources in whole.imports.values() for s in sources)
+    imported = (source for origins in whole.imports.values() for source in origins)
     return {(dotted, name) for name in whole.definitions} | {
         d for source in imported for d in _resolve(source, (*followed, dotted))
     }
@@ -107,22 +106,11 @@ def _resolve(dotted: str, followed: tuple[str, ...] = ()) -> set[Definition]:
 
 @cache
 def _outline(module: str) -> Outline:
-    path = _source(module)
-    return read_outline(path, module if path.stem == "__init__" else module.rpartition(".")[0])
-
-
-@cache
-def _source(module: str) -> Path:
-    """A module's file, found without importing it."""
-    parts = module.split(".")
-    # A source checkout keeps the second level's packages in several places.
-    spec = importlib.util.find_spec(".".join(parts[:2]))
-    if spec is None or spec.origin is None:
+    if module not in sources():
         raise ModuleNotFoundError(module)
-    if len(parts) <= 2:
-        return Path(spec.origin)
-    path = Path(spec.origin).parent.joinpath(*parts[2:])
-    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+    path, content = Path(sources()[module].path), sources()[module].content
+    package = module if path.stem == "__init__" else module.rpartition(".")[0]
+    return read_outline(path, content, package)
 
 
 @cache
@@ -135,5 +123,7 @@ def _assets(folder: Path) -> dict[str, str]:
         if path.is_dir():
             assets |= _assets(path)
         elif path.suffix not in _NOT_DATA:
-            assets[f"{folder.name}/{path.name}"] = hashlib.sha256(path.read_bytes()).hexdigest()
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            assets[f"{folder.name}/{path.name}"] = digest
     return assets

@@ -5,6 +5,7 @@ another file has changed. Its shared index also loses entries when nodes write a
 """
 
 import hashlib
+import importlib
 import pickle
 import sys
 from collections.abc import Callable
@@ -16,10 +17,13 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from calvaria._code.dependencies import dependencies
 from calvaria._code.folders import store, stored
+from calvaria._code.preloading import note
+from calvaria._code.sources import sources
 
 _SEAL_BYTES = 32
 
@@ -28,11 +32,12 @@ class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._source = Path(function.__code__.co_filename)
-        # Now, so that an upgrade during a long run cannot file old code under a new key.
-        self._dependencies = dependencies(function)
+        sources()  # Now, so that an upgrade during a long run cannot file old code under a new key.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Not `context.refresh()`: only compiling needs the registries, which take 0.15 s to fill.
+        rtsys.initialize(context)
+        note(_load_kernel, self._function.__module__, self._function.__qualname__, signature)
         for content in stored(self._source, self._name(signature, context.codegen())):
             seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
             if hashlib.sha256(payload).digest() == seal:
@@ -47,15 +52,19 @@ class KernelCache(NullCache):
             store(self._source, name, hashlib.sha256(payload).digest() + payload)
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        function = self._function
+        function, reached = self._function, dependencies(self._function)
         key = (
             function.__module__,
             function.__qualname__,
-            self._dependencies.code,
-            self._dependencies.assets,
+            reached.code,
+            reached.assets,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             str(signature),
             codegen.magic_tuple(),
             (sys.implementation.cache_tag, numba.__version__, np.__version__),
         )
         return f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"
+
+
+def _load_kernel(module: str, name: str, signature: Any) -> None:
+    getattr(importlib.import_module(module), name).compile(signature)

@@ -7,11 +7,11 @@ import ast
 import hashlib
 import json
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from calvaria._code.folders import store, stored
+from calvaria._code.sources import sources
 
 # Statements that define no one name, and so count for every name of their module.
 UNNAMED = ""
@@ -26,10 +26,9 @@ class Outline(NamedTuple):
     imports: dict[str, list[str]]
 
 
-def read_outline(path: Path, package: str) -> Outline:
+def read_outline(path: Path, source: bytes, package: str) -> Outline:
     """The outline of a source file in `package`. Parsing is slow, so outlines are kept."""
-    source = path.read_bytes()
-    key = hashlib.sha256(_own_source() + package.encode() + source).hexdigest()
+    key = hashlib.sha256(sources()[__name__].content + package.encode() + source).hexdigest()
     name = f"{path.stem}-{key[:24]}.json"
     for content in stored(path, name):
         with suppress(ValueError, TypeError):
@@ -37,11 +36,6 @@ def read_outline(path: Path, package: str) -> Outline:
     outline = _outline(ast.parse(source), package)
     store(path, name, json.dumps(outline).encode())
     return outline
-
-
-@cache
-def _own_source() -> bytes:
-    return Path(__file__).read_bytes()
 
 
 def _outline(tree: ast.Module, package: str) -> Outline:

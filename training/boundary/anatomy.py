@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from calvaria._compute import kernel
-from calvaria.image.interpolation import linear_at, vector_at
 from calvaria.image.volume import Grid, Volume, transform_points
 from training.boundary import noise
 from training.boundary.heads import Field, Head
+from training.boundary.interpolation import linear_at, vector_at
 
 _MARGIN_MM = 23.0
 _KNOT_MM = 4

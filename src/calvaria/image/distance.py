@@ -6,12 +6,15 @@ whole rows vectorises, and a limit on the distance bounds the rows to visit.
 
 import numpy as np
 
-from calvaria._compute import inline, kernel, over_rows
+from calvaria._compute import kernel, over_rows
+from calvaria.image.bits import dilate_packed
 from calvaria.image.volume import Spacing, bounding_box, per_axis
 
 _FAR = np.float32(1e30)
 # A voxel at exactly the radius belongs to the ball, whatever the rounding.
 _RADIUS_SLACK = 1 + 1e-5
+# Packed bits take a pass for each voxel of the ball's cross-section. Beyond this, distances win.
+_MAX_PACKED_QUARTER = 300
 
 
 def distance_to(
@@ -90,31 +93,29 @@ def reach_voxels(radius_mm: float, spacing_mm: Spacing, shape: tuple[int, ...]) 
 
 def within(mask: np.ndarray, radius_mm: float, spacing_mm: Spacing) -> np.ndarray:
     """The voxels at most `radius_mm` from `mask`."""
-    in_plane, costs = _squared_in_planes(mask, spacing_mm, radius_mm)
-    near = np.empty(in_plane.shape, bool)
+    x, y, z = _step_costs(mask.shape, spacing_mm, radius_mm)
     limit = np.float32(radius_mm**2 * _RADIUS_SLACK)
-    over_rows(_near_across_rows, len(mask), in_plane, costs, limit, near)
-    return near.reshape(mask.shape)
+    if len(x) * len(y) > _MAX_PACKED_QUARTER:
+        return _squared_distance_to(mask, spacing_mm, radius_mm) <= limit
+    ball = z + y[:, None] + x[:, None, None] <= limit
+    return dilate_packed(mask, ball.sum(axis=2) - 1)
+
+
+def _step_costs(shape: tuple[int, ...], spacing_mm: Spacing, limit_mm: float) -> list[np.ndarray]:
+    """For each axis, the squared lengths of 0, 1 and more steps, up to the limit."""
+    spacing = per_axis(spacing_mm)
+    reach = reach_voxels(limit_mm, spacing, shape)
+    return [np.square(np.arange(reach[axis] + 1) * spacing[axis], dtype="f4") for axis in range(3)]
 
 
 def _squared_distance_to(mask: np.ndarray, spacing_mm: Spacing, limit_mm: float) -> np.ndarray:
     """Exact up to `limit_mm`, and some larger value beyond it."""
-    in_plane, costs = _squared_in_planes(mask, spacing_mm, limit_mm)
-    squared = np.empty_like(in_plane)
-    over_rows(_across_rows, len(mask), in_plane, costs, squared)
-    return squared.reshape(mask.shape)
-
-
-def _squared_in_planes(
-    mask: np.ndarray, spacing_mm: Spacing, limit_mm: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Squared distances within each plane, one plane to a row, and those of steps across."""
-    spacing = per_axis(spacing_mm)
-    reach = reach_voxels(limit_mm, spacing, mask.shape)
-    costs = [np.square(np.arange(reach[axis] + 1) * spacing[axis], dtype="f4") for axis in range(3)]
+    x, y, z = _step_costs(mask.shape, spacing_mm, limit_mm)
     in_plane = np.empty(mask.shape, np.float32)
-    over_rows(_within_planes, len(mask), np.ascontiguousarray(mask), costs[1], costs[2], in_plane)
-    return in_plane.reshape(len(mask), -1), costs[0]
+    over_rows(_within_planes, len(mask), np.ascontiguousarray(mask), y, z, in_plane)
+    squared = np.empty((len(mask), in_plane[0].size), np.float32)
+    over_rows(_across_rows, len(mask), in_plane.reshape(squared.shape), x, squared)
+    return squared.reshape(mask.shape)
 
 
 @kernel
@@ -139,38 +140,21 @@ def _within_planes(
                 before, after, cost = padded[reach - step :], padded[reach + step :], cost_z[step]
                 for z in range(n_z):
                     row[z] = min(row[z], min(before[z], after[z]) + cost)
-        _across_rows(0, n_y, plane, cost_y, out[x])
+        _across_rows(np.int64(0), n_y, plane, cost_y, out[x])
 
 
 @kernel
 def _across_rows(
     start: int, stop: int, rows: np.ndarray, costs: np.ndarray, out: np.ndarray
 ) -> None:
-    for index in range(start, stop):
-        _least_of_rows(rows, index, costs, out[index])
-
-
-@kernel
-def _near_across_rows(
-    start: int, stop: int, rows: np.ndarray, costs: np.ndarray, limit: float, out: np.ndarray
-) -> None:
-    squared = np.empty(rows.shape[1], np.float32)
-    for index in range(start, stop):
-        _least_of_rows(rows, index, costs, squared)
-        near = out[index]
-        for z in range(len(near)):
-            near[z] = squared[z] <= limit
-
-
-@inline
-def _least_of_rows(rows: np.ndarray, index: int, costs: np.ndarray, target: np.ndarray) -> None:
     n_rows, length = rows.shape
-    own = rows[index]
-    for z in range(length):
-        target[z] = own[z]
-    for step in range(1, len(costs)):
-        # A clamped row is nearer than its cost says, so it never wins wrongly.
-        before, after = rows[max(index - step, 0)], rows[min(index + step, n_rows - 1)]
-        cost = costs[step]
+    for index in range(start, stop):
+        own, target = rows[index], out[index]
         for z in range(length):
-            target[z] = min(target[z], min(before[z], after[z]) + cost)
+            target[z] = own[z]
+        for step in range(1, len(costs)):
+            # A clamped row is nearer than its cost says, so it never wins wrongly.
+            before, after = rows[max(index - step, 0)], rows[min(index + step, n_rows - 1)]
+            cost = costs[step]
+            for z in range(length):
+                target[z] = min(target[z], min(before[z], after[z]) + cost)

@@ -23,6 +23,7 @@ from calvaria.scan_files import is_dicom
 MAX_VOXELS = 400_000_000
 MAX_VOXELS_PER_AXIS = 2048
 _MIN_VOXELS_PER_AXIS = 8
+_SLAB_VOXELS = 2**17
 _READ_ERRORS = (
     *(ImageFileError, HeaderDataError, ImageDataError, zlib.error),
     *(OSError, EOFError, ValueError, TypeError, LookupError),
@@ -100,6 +101,8 @@ def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
     with np.errstate(over="ignore"):
         data = _voxels(image, path, np.float32)
     data = data.reshape((*data.shape[:3], -1), order="F")[..., 0]
+    if -np.inf < data.min() < data.max() < np.inf:
+        return data
     finite = np.isfinite(data)
     low, high = data.min(where=finite, initial=np.inf), data.max(where=finite, initial=-np.inf)
     if not low < high:
@@ -110,14 +113,14 @@ def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
     return data
 
 
-def read_volume(path: Path) -> Volume:
-    """A volume that `write_volume` wrote, in its stored type and `canonical`.
+def read_volume(path: Path, dtype: type | None = None) -> Volume:
+    """A volume that `write_volume` wrote, in `dtype` or its stored type, and `canonical`.
 
     Axes beyond the third stay as they are. The file is checked for damage, and nothing else.
     """
     image, n_bytes = _load(Path(path), mmap=False)
     _check_length(image, n_bytes, path)
-    return canonical(Volume(_voxels(image, path), np.asarray(image.affine)))
+    return canonical(Volume(_voxels(image, path, dtype), np.asarray(image.affine)))
 
 
 def write_volume(
@@ -200,7 +203,21 @@ def _voxels(image: SpatialImage, path: Path, dtype: type | None = None) -> np.nd
             # ISA-L is faster than nibabel's zlib, but stumbles on stray bytes after the data.
             quick = copy(stored)
             with suppress(EOFError, igzip.BadGzipFile), igzip.open(file) as quick.file_like:
-                return np.asarray(quick, dtype)
+                return _in_slabs(quick, dtype)
         return np.asarray(stored, dtype)
     except _READ_ERRORS as error:
         raise damaged(path, str(error)) from error
+
+
+def _in_slabs(stored: ArrayProxy, dtype: type | None) -> np.ndarray:
+    """nibabel scales in float64. A few planes of that fit the caches, and take no memory."""
+    if type(stored) is not ArrayProxy or len(stored.shape) != 3 or stored.order != "F":
+        return np.asarray(stored, dtype)
+    n_x, n_y, n_z = stored.shape
+    step = 1 + _SLAB_VOXELS // (n_x * n_y)
+    first = stored[:, :, :step]
+    data = np.empty(stored.shape, dtype or first.dtype, order="F")
+    data[:, :, :step] = first
+    for z in range(step, n_z, step):
+        data[:, :, z : z + step] = stored[:, :, z : z + step]
+    return data

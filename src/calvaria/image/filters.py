@@ -1,10 +1,9 @@
 """Smoothing filters. The image is mirrored about its outer faces."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from calvaria._compute import inline, kernel, over_rows
+from calvaria._compute import kernel, over_rows
+from calvaria.image.separable import Axis, filter_axes
 from calvaria.image.volume import Spacing, per_axis
 
 _GAUSS_REACH_SIGMAS = 3.0
@@ -33,6 +32,13 @@ def gauss(image: np.ndarray, sigma_mm: Spacing, *, spacing_mm: Spacing = 1.0) ->
     >>> round(float(blurred.max()), 3), round(float(blurred.sum()), 3)
     (0.064, 1.0)
     """
+    halves = gauss_halves(sigma_mm, spacing_mm)
+    axes = zip(halves, map(range, image.shape), strict=True)
+    return filter_axes(image, [Axis(*axis) for axis in axes])
+
+
+def gauss_halves(sigma_mm: Spacing, spacing_mm: Spacing) -> list[np.ndarray]:
+    """For each axis, a Gaussian's weights from its centre outwards."""
     sigmas = np.broadcast_to(sigma_mm, 3) / per_axis(spacing_mm)
     if (sigmas < 0).any():
         raise ValueError(f"sigma_mm cannot be negative: {sigma_mm}")
@@ -40,7 +46,7 @@ def gauss(image: np.ndarray, sigma_mm: Spacing, *, spacing_mm: Spacing = 1.0) ->
     for sigma in sigmas:
         steps = np.arange(int(_GAUSS_REACH_SIGMAS * sigma + 0.5) + 1)
         halves.append(np.exp(-0.5 * (steps / max(sigma, 1e-6)) ** 2))
-    return convolve_symmetric(image, halves)
+    return halves
 
 
 def lee(
@@ -78,65 +84,19 @@ def lee(
     return filtered
 
 
-def convolve_symmetric(image: np.ndarray, halves: Sequence[np.ndarray]) -> np.ndarray:
-    """Apply one even kernel per axis, given from its centre outwards and scaled to sum 1."""
-    x, y, z = ((half / (2 * half.sum() - half[0])).astype(np.float32) for half in halves)
-    filtered = np.empty(image.shape, np.float32)
-    over_rows(_convolve, len(image), np.ascontiguousarray(image, np.float32), x, y, z, filtered)
-    return filtered
+def grey_opening(image: np.ndarray) -> np.ndarray:
+    """Darken what a cube of three voxels does not fit into."""
+    return extreme_of_cube(extreme_of_cube(image, np.minimum), np.maximum)
 
 
-@inline
-def mirrored(index: int, size: int) -> int:
-    """An index folded back into `0:size`."""
-    if 0 <= index < size:
-        return index
-    index %= 2 * size
-    return index if index < size else 2 * size - 1 - index
-
-
-@kernel
-def _mix_rows(rows: np.ndarray, index: int, half: np.ndarray, out: np.ndarray) -> None:
-    own, weight = rows[index], half[0]
-    for z in range(len(out)):
-        out[z] = weight * own[z]
-    for step in range(1, len(half)):
-        before = rows[mirrored(index - step, len(rows))]
-        after, weight = rows[mirrored(index + step, len(rows))], half[step]
-        for z in range(len(out)):
-            out[z] += weight * (before[z] + after[z])
-
-
-@kernel
-def _convolve(
-    start: int,
-    stop: int,
-    image: np.ndarray,
-    half_x: np.ndarray,
-    half_y: np.ndarray,
-    half_z: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    n_x, n_y, n_z = image.shape
-    reach = len(half_z) - 1
-    planes = image.reshape(n_x, n_y * n_z)
-    plane = np.empty((n_y, n_z), np.float32)
-    padded = np.empty(n_z + 2 * reach, np.float32)
-    centre = padded[reach : reach + n_z]
-    for x in range(start, stop):
-        _mix_rows(planes, x, half_x, plane.reshape(-1))
-        for y in range(n_y):
-            _mix_rows(plane, y, half_y, centre)
-            for step in range(1, reach + 1):
-                padded[reach - step] = centre[mirrored(-step, n_z)]
-                padded[reach + n_z - 1 + step] = centre[mirrored(n_z - 1 + step, n_z)]
-            row, weight = out[x, y], half_z[0]
-            for z in range(n_z):
-                row[z] = weight * centre[z]
-            for step in range(1, reach + 1):
-                before, after, weight = padded[reach - step :], padded[reach + step :], half_z[step]
-                for z in range(n_z):
-                    row[z] += weight * (before[z] + after[z])
+def extreme_of_cube(image: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+    """The least or the greatest of each voxel and its 26 neighbours."""
+    for axis in range(3):
+        before, image = np.moveaxis(image, axis, 0), image.copy()
+        after = np.moveaxis(image, axis, 0)
+        extreme(after[1:], before[:-1], out=after[1:])
+        extreme(after[:-1], before[1:], out=after[:-1])
+    return image
 
 
 @kernel

@@ -1,134 +1,129 @@
-"""Compiled interpolation at fractional voxel indices. Indices are clamped to the array."""
+"""Compiled interpolation in lanes, at fractional voxel indices that are clamped to the array."""
 
 import numpy as np
 
 from calvaria._compute import inline, kernel
-from calvaria.image.filters import convolve_symmetric, mirrored
+from calvaria._lanes import (
+    N_LANES,
+    Lanes,
+    counting_from,
+    four_at,
+    lanes_of,
+    load,
+    maximum,
+    minimum,
+    store,
+    total,
+    truncated,
+    two_at,
+    where,
+)
+from calvaria.image.separable import Axis, as_floats, filter_axes
 
-_ONE = np.float32(1)
+Point = tuple[Lanes, Lanes, Lanes]
+
 # The inverse of the cubic B-spline decays by this factor per voxel; ten voxels reach 2e-6.
 _SPLINE_POLE = np.sqrt(3) - 2
 _SPLINE_REACH = 10
 
 
+def as_source(image: np.ndarray) -> np.ndarray:
+    """An image or a field in the form that the functions here read."""
+    if image.shape[-1] > 1:
+        return as_floats(image)
+    # Voxels are read in pairs, so the last needs a neighbour in memory.
+    return np.append(image, 0).astype(np.float32)[:-1].reshape(image.shape)
+
+
 def spline_coefficients(image: np.ndarray) -> np.ndarray:
-    """The coefficients of the cubic B-spline through an image's voxels."""
-    return convolve_symmetric(image, [_SPLINE_POLE ** np.arange(_SPLINE_REACH + 1)] * 3)
+    """The coefficients of the cubic B-spline through an image's voxels, with a mirrored margin of
+    one voxel before and two after."""
+    half = _SPLINE_POLE ** np.arange(_SPLINE_REACH + 1)
+    return filter_axes(image, [Axis(half, range(-1, size + 2)) for size in image.shape])
 
 
 @inline
-def cell(position: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """The two voxels around a position, and the weight of the second."""
-    position = min(max(position, 0.0), size - 1.0)
-    low = int(position)
-    # Unsigned indices spare numba its check for negative ones.
-    return np.uint64(low), np.uint64(min(low + 1, size - 1)), np.float32(position - low)
+def _cell(position: Lanes, size: int) -> tuple[Lanes, Lanes]:
+    """The first of the two voxels around a position, and the weight of the second."""
+    position = minimum(maximum(position, 0), size - 1)
+    low = minimum(truncated(position), max(size - 2, 0))
+    return low, position - low
 
 
 @inline
-def linear_at(image: np.ndarray, x: float, y: float, z: float) -> float:
-    x0, x1, wx = cell(x, image.shape[0])
-    y0, y1, wy = cell(y, image.shape[1])
-    z0, z1, wz = cell(z, image.shape[2])
-    a = image[x0, y0, z0] + wz * (image[x0, y0, z1] - image[x0, y0, z0])
-    b = image[x0, y1, z0] + wz * (image[x0, y1, z1] - image[x0, y1, z0])
-    c = image[x1, y0, z0] + wz * (image[x1, y0, z1] - image[x1, y0, z0])
-    d = image[x1, y1, z0] + wz * (image[x1, y1, z1] - image[x1, y1, z0])
+def _corners(array: np.ndarray, part: int, point: Point) -> tuple[tuple, Point]:
+    """The four pairs of values around a point, in one part of an array, and their weights."""
+    n_x, n_y, n_z = array.shape[-3], array.shape[-2], array.shape[-1]
+    (i, wx), (j, wy), (k, wz) = _cell(point[0], n_x), _cell(point[1], n_y), _cell(point[2], n_z)
+    first, step_x, step_y = part * n_x * n_y * n_z, n_y * n_z * (n_x > 1), n_z * (n_y > 1)
+    return (
+        two_at(array, first, (i, j, k)),
+        two_at(array, first + step_y, (i, j, k)),
+        two_at(array, first + step_x, (i, j, k)),
+        two_at(array, first + step_x + step_y, (i, j, k)),
+    ), (wx, wy, wz)
+
+
+@inline
+def linear_at(array: np.ndarray, part: int, point: Point) -> Lanes:
+    """`part` is 0 for an image, and the component for a field, (3, x, y, z)."""
+    ((a0, a1), (b0, b1), (c0, c1), (d0, d1)), (wx, wy, wz) = _corners(array, part, point)
+    a, b = a0 + wz * (a1 - a0), b0 + wz * (b1 - b0)
+    c, d = c0 + wz * (c1 - c0), d0 + wz * (d1 - d0)
     near, far = a + wy * (b - a), c + wy * (d - c)
     return near + wx * (far - near)
 
 
 @inline
-def vector_at(field: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """`linear_at` for each part of a field, (3, x, y, z), with the weights worked out once."""
-    x0, x1, wx = cell(x, field.shape[1])
-    y0, y1, wy = cell(y, field.shape[2])
-    z0, z1, wz = cell(z, field.shape[3])
-    u = v = w = np.float32(0)
-    for i, along_x in ((x0, _ONE - wx), (x1, wx)):
-        for j, along_y in ((y0, _ONE - wy), (y1, wy)):
-            near, far = along_x * along_y * (_ONE - wz), along_x * along_y * wz
-            u += near * field[0, i, j, z0] + far * field[0, i, j, z1]
-            v += near * field[1, i, j, z0] + far * field[1, i, j, z1]
-            w += near * field[2, i, j, z0] + far * field[2, i, j, z1]
-    return u, v, w  # type: ignore[return-value]
-
-
-@inline
-def linear_with_gradient_at(
-    image: np.ndarray, x: float, y: float, z: float
-) -> tuple[float, float, float, float]:
+def linear_with_gradient_at(array: np.ndarray, part: int, point: Point) -> tuple[Lanes, Point]:
     """The value of `linear_at` and its derivatives along the three axes."""
-    x0, x1, wx = cell(x, image.shape[0])
-    y0, y1, wy = cell(y, image.shape[1])
-    z0, z1, wz = cell(z, image.shape[2])
-    da, db = image[x0, y0, z1] - image[x0, y0, z0], image[x0, y1, z1] - image[x0, y1, z0]
-    dc, dd = image[x1, y0, z1] - image[x1, y0, z0], image[x1, y1, z1] - image[x1, y1, z0]
-    a, b = image[x0, y0, z0] + wz * da, image[x0, y1, z0] + wz * db
-    c, d = image[x1, y0, z0] + wz * dc, image[x1, y1, z0] + wz * dd
+    ((a0, a1), (b0, b1), (c0, c1), (d0, d1)), (wx, wy, wz) = _corners(array, part, point)
+    da, db, dc, dd = a1 - a0, b1 - b0, c1 - c0, d1 - d0
+    a, b, c, d = a0 + wz * da, b0 + wz * db, c0 + wz * dc, d0 + wz * dd
     near, far = a + wy * (b - a), c + wy * (d - c)
     near_dz, far_dz = da + wy * (db - da), dc + wy * (dd - dc)
-    return (
-        near + wx * (far - near),
-        (far - near) * (x >= 0),
-        (b - a + wx * (d - c - b + a)) * (y >= 0),
-        (near_dz + wx * (far_dz - near_dz)) * (z >= 0),
+    x, y, z = point
+    return near + wx * (far - near), (
+        (far - near) * (x >= 0) * (x < array.shape[-3] - 1),
+        (b - a + wx * (d - c - b + a)) * (y >= 0) * (y < array.shape[-2] - 1),
+        (near_dz + wx * (far_dz - near_dz)) * (z >= 0) * (z < array.shape[-1] - 1),
     )
 
 
 @inline
-def _spline_taps(position: float, size: int) -> tuple[tuple, tuple]:
-    position = min(max(position, 0.0), size - 1.0)
-    low = int(position)
-    t = np.float32(position - low)
-    s, sixth, half = _ONE - t, np.float32(1 / 6), np.float32(0.5)
-    first, last = s * s * s * sixth, t * t * t * sixth
-    second = np.float32(2 / 3) - t * t * (_ONE - half * t)
-    return (
-        np.uint64(max(low - 1, 0)),
-        np.uint64(low),
-        np.uint64(min(low + 1, size - 1)),
-        np.uint64(mirrored(low + 2, size)),
-    ), (first, second, _ONE - first - second - last, last)
+def _spline_taps(position: Lanes, size: int) -> tuple[Lanes, tuple]:
+    position = minimum(maximum(position, 0), size - 1)
+    low = truncated(position)
+    t = position - low
+    s = 1 - t
+    first, second, last = s * s * s * (1 / 6), 2 / 3 - t * t * (1 - 0.5 * t), t * t * t * (1 / 6)
+    return low, (first, second, 1 - first - second - last, last)
 
 
 @inline
-def spline_at(coefficients: np.ndarray, x: float, y: float, z: float) -> np.float32:
-    xs, wx = _spline_taps(x, coefficients.shape[0])
-    ys, wy = _spline_taps(y, coefficients.shape[1])
-    zs, wz = _spline_taps(z, coefficients.shape[2])
-    total = np.float32(0)
-    for i in range(4):
-        plane = np.float32(0)
-        for j in range(4):
-            plane += wy[j] * (
-                wz[0] * coefficients[xs[i], ys[j], zs[0]]
-                + wz[1] * coefficients[xs[i], ys[j], zs[1]]
-                + wz[2] * coefficients[xs[i], ys[j], zs[2]]
-                + wz[3] * coefficients[xs[i], ys[j], zs[3]]
-            )
-        total += wx[i] * plane
-    return total
+def is_inside(shape: tuple[int, ...], point: Point) -> Lanes:
+    """1 where a point lies within the outer faces of the outer voxels, and 0 elsewhere."""
+    x, y, z = point
+    beyond = maximum(maximum(x - shape[0], y - shape[1]), z - shape[2])
+    return (minimum(minimum(x, y), z) >= -0.5) * (-0.5 >= beyond)  # noqa: SIM300
 
 
 @inline
-def is_inside(shape: tuple[int, ...], x: float, y: float, z: float) -> bool:
-    """Whether a position lies within the outer faces of the outer voxels."""
+def moved(matrix: np.ndarray, point: Point) -> Point:
+    x, y, z = point
     return (
-        (min(x, y, z) >= -0.5)
-        & (x <= shape[0] - 0.5)
-        & (y <= shape[1] - 0.5)
-        & (z <= shape[2] - 0.5)
+        matrix[0, 3] + matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z,
+        matrix[1, 3] + matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z,
+        matrix[2, 3] + matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z,
     )
 
 
 @inline
-def moved(matrix: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z + matrix[0, 3],
-        matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z + matrix[1, 3],
-        matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3],
-    )
+def load_vectors(parts: np.ndarray, index: int, count: int) -> Point:
+    """From (3, ...) vectors, those from a flat index on."""
+    size = parts.size // 3
+    x, y = load(parts, index, count), load(parts, size + index, count)
+    return x, y, load(parts, 2 * size + index, count)
 
 
 @kernel
@@ -137,59 +132,47 @@ def fill_grid(
     stop: int,
     image: np.ndarray,
     matrix: np.ndarray,
-    spline: bool,
     extend: bool,
+    outside: float,
     out: np.ndarray,
 ) -> None:
     """Sample `image` at `matrix` times each index of `out`; beyond it only if `extend`."""
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                x, y, z = moved(matrix, i, j, k)
-                if extend or is_inside(image.shape, x, y, z):
-                    if spline:
-                        out[i, j, k] = spline_at(image, x, y, z)
-                    else:
-                        out[i, j, k] = linear_at(image, x, y, z)
+    _, n_y, n_z = out.shape
+    for row in range(start * n_y, stop * n_y):
+        for k in range(0, n_z, N_LANES):
+            point = moved(matrix, (lanes_of(row // n_y), lanes_of(row % n_y), counting_from(k)))
+            seen, value = is_inside(image.shape, point) + int(extend), lanes_of(outside)
+            if total(seen):
+                value = where(seen, linear_at(image, 0, point), value)
+            store(out, row * n_z + k, n_z - k, value)
 
 
 @kernel
-def fill_parallel_grid(
-    start: int, stop: int, image: np.ndarray, matrix: np.ndarray, extend: bool, out: np.ndarray
+def fill_grid_by_spline(
+    start: int,
+    stop: int,
+    coefficients: np.ndarray,
+    matrix: np.ndarray,
+    extend: bool,
+    outside: float,
+    out: np.ndarray,
 ) -> None:
-    """A quicker linear `fill_grid` for a diagonal matrix: one axis at a time."""
-    n_x, n_y, n_z = image.shape
-    zs = matrix[2, 2] * np.arange(out.shape[2]) + matrix[2, 3]
-    taps = [cell(z, n_z) for z in zs]
-    plane, rows = np.empty(n_z, np.float32), np.empty((n_y, out.shape[2]), np.float32)
-    seen_z = extend | ((zs >= -0.5) & (zs <= n_z - 0.5))
-    for i in range(start, stop):
-        x = matrix[0, 0] * i + matrix[0, 3]
-        x0, x1, wx = cell(x, n_x)
-        for y_index in range(n_y):
-            near, far, row = image[x0, y_index], image[x1, y_index], rows[y_index]
-            for k in range(n_z):
-                plane[k] = near[k] + wx * (far[k] - near[k])
-            for k, (z0, z1, wz) in enumerate(taps):
-                row[k] = plane[z0] + wz * (plane[z1] - plane[z0])
-        for j in range(out.shape[1]):
-            y = matrix[1, 1] * j + matrix[1, 3]
-            if extend or is_inside(image.shape, x, y, 0.0):
-                y0, y1, wy = cell(y, n_y)
-                near, far, row = rows[y0], rows[y1], out[i, j]
-                for k in range(len(row)):
-                    row[k] = near[k] + wy * (far[k] - near[k]) if seen_z[k] else row[k]
-
-
-@kernel
-def fill_coverage(
-    start: int, stop: int, shape: tuple[int, ...], matrix: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                x, y, z = moved(matrix, i, j, k)
-                out[i, j, k] = is_inside(shape, x, y, z)
+    """`fill_grid` for the result of `spline_coefficients`."""
+    _, n_y, n_z = out.shape
+    m_x, m_y, m_z = coefficients.shape
+    for row in range(start * n_y, stop * n_y):
+        for k in range(0, n_z, N_LANES):
+            point = moved(matrix, (lanes_of(row // n_y), lanes_of(row % n_y), counting_from(k)))
+            seen, value = is_inside((m_x - 3, m_y - 3, m_z - 3), point) + int(extend), lanes_of(0)
+            if total(seen):
+                x, wx = _spline_taps(point[0], m_x - 3)
+                y, wy = _spline_taps(point[1], m_y - 3)
+                z, wz = _spline_taps(point[2], m_z - 3)
+                for tap in range(16):
+                    i, j = tap >> 2, tap & 3
+                    a, b, c, d = four_at(coefficients, (i * m_y + j) * m_z, (x, y, z))
+                    value += wx[i] * wy[j] * (wz[0] * a + wz[1] * b + wz[2] * c + wz[3] * d)
+            store(out, row * n_z + k, n_z - k, where(seen, value, outside))
 
 
 @kernel
@@ -199,8 +182,11 @@ def fill_points(
     image: np.ndarray,
     matrix: np.ndarray,
     points: np.ndarray,
+    extend: bool,
     out: np.ndarray,
 ) -> None:
-    for index in range(start, stop):
-        x, y, z = moved(matrix, points[index, 0], points[index, 1], points[index, 2])
-        out[index] = linear_at(image, x, y, z)
+    """Sample `image` at `matrix` times (3, n) points; beyond it, 0 unless `extend`."""
+    for index in range(start, stop, N_LANES):
+        point = moved(matrix, load_vectors(points, index, stop - index))
+        seen = is_inside(image.shape, point) + int(extend)
+        store(out, index, stop - index, where(seen, linear_at(image, 0, point), 0))

@@ -8,14 +8,15 @@ from typing import Literal
 import numpy as np
 
 from calvaria._compute import over_rows
-from calvaria.image.filters import gauss
+from calvaria.image.filters import gauss, gauss_halves
 from calvaria.image.interpolation import (
-    fill_coverage,
+    as_source,
     fill_grid,
-    fill_parallel_grid,
+    fill_grid_by_spline,
     fill_points,
     spline_coefficients,
 )
+from calvaria.image.separable import Axis, filter_axes
 from calvaria.image.volume import Grid, Volume
 
 FWHM_PER_SIGMA = 2.3548
@@ -60,49 +61,92 @@ def resample(
     """
     if interpolation not in ("linear", "bspline"):
         raise ValueError(f"interpolation must be 'linear' or 'bspline', not {interpolation!r}")
-    spline = interpolation == "bspline"
-    source = spline_coefficients(volume.data) if spline else np.ascontiguousarray(volume.data, "f4")
-    result = np.full(grid.shape, outside or 0, np.float32)
     matrix = _index_matrix(volume.grid, grid, transform)
-    if not spline and np.abs(matrix[:3, :3][~np.eye(3, dtype=bool)]).max() < 1e-6:
-        over_rows(fill_parallel_grid, len(result), source, matrix, outside is None, result)
+    if interpolation == "bspline":
+        fill, source = fill_grid_by_spline, spline_coefficients(volume.data)
+    elif _is_parallel(matrix):
+        return _along_axes(volume, np.zeros(3), grid, matrix, outside)
     else:
-        over_rows(fill_grid, len(result), source, matrix, spline, outside is None, result)
+        fill, source = fill_grid, as_source(volume.data)
+    result = np.empty(grid.shape, np.float32)
+    over_rows(fill, len(result), source, matrix, outside is None, float(outside or 0), result)
     return Volume(result, grid.affine)
 
 
 def coverage(source: Grid, grid: Grid, *, transform: np.ndarray | None = None) -> np.ndarray:
     """The voxels of `grid` that lie within the field of view of `source`."""
-    covered = np.empty(grid.shape, bool)
     matrix = _index_matrix(source, grid, transform)
-    over_rows(fill_coverage, len(covered), tuple(source.shape), matrix, covered)
-    return covered
+    i, j = np.ogrid[: grid.shape[0], : grid.shape[1]]
+    # Each row along the last axis enters the field of view once, and leaves it once.
+    first, last = np.zeros(grid.shape[:2]), np.full(grid.shape[:2], grid.shape[2] - 1.0)
+    for (by_i, by_j, by_k, shift), size in zip(matrix, source.shape, strict=False):
+        origin = by_i * i + by_j * j + shift
+        if abs(by_k) < 1e-12:
+            last[(origin < -0.5) | (origin > size - 0.5)] = -1
+        else:
+            ends = (-0.5 - origin) / by_k, (size - 0.5 - origin) / by_k
+            first, last = np.maximum(first, np.minimum(*ends)), np.minimum(last, np.maximum(*ends))
+    k = np.arange(grid.shape[2], dtype=np.int16)
+    first, last = (end.clip(-1, len(k)) for end in (np.ceil(first), np.floor(last)))
+    return (k >= first.astype(np.int16)[..., None]) & (k <= last.astype(np.int16)[..., None])
 
 
-def sample(volume: Volume, points_mm: np.ndarray) -> np.ndarray:
-    """Linear interpolation at (..., 3) points; beyond the volume, the nearest voxel."""
-    points = np.ascontiguousarray(points_mm, np.float64).reshape(-1, 3)
-    values = np.empty(len(points), np.float32)
-    source = np.ascontiguousarray(volume.data, np.float32)
-    over_rows(fill_points, len(points), source, np.linalg.inv(volume.affine), points, values)
+def sample(volume: Volume, points_mm: np.ndarray, *, extend: bool = True) -> np.ndarray:
+    """Linear interpolation at (..., 3) points. Beyond the volume it gives the nearest voxel, or 0
+    without `extend`."""
+    points = np.ascontiguousarray(np.moveaxis(points_mm, -1, 0), np.float32).reshape(3, -1)
+    values = np.empty(points.shape[1], np.float32)
+    source, matrix = as_source(volume.data), np.linalg.inv(volume.affine)
+    over_rows(fill_points, len(values), source, matrix, points, extend, values)
     return values.reshape(points_mm.shape[:-1])
 
 
 def blur_to(volume: Volume, resolution_mm: float) -> Volume:
     """Smooth each axis that is finer than `resolution_mm` down to it, against aliasing."""
-    spacing = volume.spacing_mm
-    sigma_mm = np.sqrt(np.maximum(resolution_mm**2 - spacing**2, 0)) / FWHM_PER_SIGMA
-    return volume.with_data(gauss(volume.data, sigma_mm, spacing_mm=spacing))
+    sigma_mm = _missing_sigma_mm(volume, resolution_mm)
+    return volume.with_data(gauss(volume.data, sigma_mm, spacing_mm=volume.spacing_mm))
 
 
 def shrink(volume: Volume, spacing_mm: float) -> Volume:
     """The same field of view with voxels of about `spacing_mm`."""
-    return resample(blur_to(volume, spacing_mm), volume.grid.with_spacing(spacing_mm), outside=None)
+    return blur_onto(volume, spacing_mm, volume.grid.with_spacing(spacing_mm), outside=None)
 
 
 def shrink_to(volume: Volume, grid: Grid) -> Volume:
     """`resample` for a coarser grid, without aliasing."""
-    return resample(blur_to(volume, grid.spacing_mm.mean()), grid)
+    return blur_onto(volume, grid.spacing_mm.mean(), grid, outside=0.0)
+
+
+def blur_onto(volume: Volume, resolution_mm: float, grid: Grid, *, outside: float | None) -> Volume:
+    """`resample` after `blur_to`. For a parallel grid, only what is kept is blurred."""
+    matrix = _index_matrix(volume.grid, grid, None)
+    if _is_parallel(matrix):
+        return _along_axes(volume, _missing_sigma_mm(volume, resolution_mm), grid, matrix, outside)
+    return resample(blur_to(volume, resolution_mm), grid, outside=outside)
+
+
+def _missing_sigma_mm(volume: Volume, resolution_mm: float) -> np.ndarray:
+    return np.sqrt(np.maximum(resolution_mm**2 - volume.spacing_mm**2, 0)) / FWHM_PER_SIGMA
+
+
+def _is_parallel(matrix: np.ndarray) -> bool:
+    return bool(np.abs(matrix[:3, :3][~np.eye(3, dtype=bool)]).max() < 1e-6)
+
+
+def _along_axes(
+    volume: Volume, sigma_mm: np.ndarray, grid: Grid, matrix: np.ndarray, outside: float | None
+) -> Volume:
+    indices = [matrix[n, n] * np.arange(size) + matrix[n, 3] for n, size in enumerate(grid.shape)]
+    kept = [
+        range(size) if len(own) == size and np.abs(own - np.arange(size)).max() < 1e-9 else own
+        for own, size in zip(indices, volume.data.shape, strict=True)
+    ]
+    axes = zip(gauss_halves(sigma_mm, volume.spacing_mm), kept, strict=True)
+    result = filter_axes(volume.data, [Axis(*axis) for axis in axes])
+    if outside is not None:
+        for axis, (wanted, size) in enumerate(zip(indices, volume.data.shape, strict=True)):
+            np.moveaxis(result, axis, 0)[(wanted < -0.5) | (wanted > size - 0.5)] = outside
+    return Volume(result, grid.affine)
 
 
 def _index_matrix(source: Grid, target: Grid, transform: np.ndarray | None) -> np.ndarray:

@@ -64,8 +64,8 @@ class Grid:
 
     def contains(self, points_mm: np.ndarray) -> np.ndarray:
         """Which of (..., 3) points lie within the field of view."""
-        half = np.array(self.shape) / 2
-        x, y, z = np.moveaxis(np.abs(self.to_indices(points_mm) + (0.5 - half)) <= half, -1, 0)
+        indices = np.moveaxis(self.to_indices(points_mm), -1, 0)
+        x, y, z = ((i >= -0.5) & (i <= n - 0.5) for i, n in zip(indices, self.shape, strict=True))
         return x & y & z
 
     def crop(self, box: Box) -> "Grid":
@@ -141,7 +141,12 @@ def reordered(volume: Volume, grid: Grid) -> Volume:
 
 def transform_points(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Apply a 4x4 matrix to (..., 3) points."""
-    return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+    points = np.asarray(points)
+    moved = points.reshape(-1, 3) @ matrix[:3, :3].T.astype(np.result_type(matrix, np.float32))
+    # numpy is slow along an axis of three.
+    for axis in range(3):
+        moved[:, axis] += matrix[axis, 3]
+    return moved.reshape(points.shape)
 
 
 def per_axis(spacing_mm: Spacing) -> np.ndarray:

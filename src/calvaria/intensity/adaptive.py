@@ -10,8 +10,8 @@ import numpy as np
 
 from calvaria._compute import kernel
 from calvaria.errors import CalvariaError
-from calvaria.image.resampling import resample, sample
-from calvaria.image.volume import Volume
+from calvaria.image.resampling import resample
+from calvaria.image.volume import Grid, Volume
 from calvaria.intensity.clustering import (
     isodata_centroids,
     memberships,
@@ -105,10 +105,15 @@ def fit_bias_field(
     second_order_mm: float,
 ) -> tuple[Volume, np.ndarray]:
     """The field of `afcm` on its own coarse grid, and the centroids."""
-    values, points_mm, sample_ml = _samples(volume, mask)
+    values, lattice, chosen = _samples(volume, mask)
     grid = volume.grid.with_spacing(_FIELD_SPACING_MM)
-    nearest = np.rint(grid.to_indices(points_mm)).astype(np.int64)
-    cells = np.ravel_multi_index(tuple(nearest.T), grid.shape, mode="clip")
+    # The lattice is parallel to the field's grid.
+    to_cells = np.linalg.inv(grid.affine) @ lattice.affine
+    x, y, z = (
+        np.rint(to_cells[n, n] * np.arange(size) + to_cells[n, 3]).clip(0, grid.shape[n] - 1)
+        for n, size in enumerate(lattice.shape)
+    )
+    cells = ((x[:, None] * grid.shape[1] + y)[..., None] * grid.shape[2] + z)[chosen].astype(int)
 
     centroids = isodata_centroids(values, n_classes)
     field = Volume(np.ones(grid.shape), grid.affine)
@@ -116,7 +121,7 @@ def fit_bias_field(
     for _ in range(_MAX_ITERATIONS):
         centroids = next_centroids(values, gains, centroids)
         sums = _field_sums(values, gains, centroids, cells, field.data)
-        weight, target = sums * (sample_ml / grid.voxel_ml / np.abs(centroids).max() ** 2)
+        weight, target = sums * (lattice.voxel_ml / grid.voxel_ml / np.abs(centroids).max() ** 2)
         solved = solve_multiplier(
             weight,
             target,
@@ -130,7 +135,7 @@ def fit_bias_field(
         solved = np.maximum(solved / mean_gain, _FIELD_FLOOR)
         change = np.average(np.abs(solved - field.data), weights=weight)
         field, centroids = field.with_data(solved), centroids * mean_gain
-        gains = sample(field, points_mm)
+        gains = resample(field, lattice, outside=None).data[chosen]
         if change < _TOLERANCE:
             break
     return field, centroids
@@ -142,8 +147,8 @@ def divide_by_field(volume: Volume, field: Volume) -> Volume:
     return volume.with_data(np.divide(volume.data, gains, out=gains))
 
 
-def _samples(volume: Volume, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, float]:
-    """Intensities, their positions in mm, and the volume in ml that each stands for."""
+def _samples(volume: Volume, mask: np.ndarray | None) -> tuple[np.ndarray, Grid, np.ndarray]:
+    """Intensities, the lattice that they lie on, and which of its voxels they are."""
     steps = np.maximum(1, np.ceil(_SAMPLE_SPACING_MM / volume.spacing_mm - 0.1)).astype(int)
     lattice = tuple(slice(step // 2, None, step) for step in steps)
     sparse = volume.crop(lattice)
@@ -154,7 +159,7 @@ def _samples(volume: Volume, mask: np.ndarray | None) -> tuple[np.ndarray, np.nd
     bright = values[values >= values.mean()]
     if bright.size:
         values = np.minimum(values, np.percentile(bright, _BRIGHTEST_PERCENTILE))
-    return values, sparse.grid.to_world(np.argwhere(chosen)), sparse.grid.voxel_ml
+    return values, sparse.grid, chosen
 
 
 @kernel

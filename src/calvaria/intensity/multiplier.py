@@ -6,7 +6,8 @@ equation with w replaced by its mean.
 """
 
 import numpy as np
-from scipy import fft
+
+from calvaria.image.waves import cosines, through
 
 _MAX_ITERATIONS = 200
 
@@ -31,14 +32,17 @@ def solve_multiplier(
     mean_weight = weight.mean()
     preconditioner = smoothness + mean_weight
 
+    bases = [cosines(size) for size in weight.shape]
+    inverses = [basis.T for basis in bases]
+
     field = start.astype(np.float64)
-    residual = target - weight * field - fft.idctn(smoothness * fft.dctn(field))
+    residual = target - weight * field - through(inverses, smoothness * through(bases, field))
     goal = tolerance**2 * np.square(residual).sum()
     direction, pushed, previous = np.zeros_like(field), np.zeros_like(field), np.inf
     for _ in range(_MAX_ITERATIONS):
         if np.square(residual).sum() <= goal:
             break
-        update = fft.idctn(fft.dctn(residual) / preconditioner)
+        update = through(inverses, through(bases, residual) / preconditioner)
         # Plain sums, since a BLAS dot product rounds differently at each thread count.
         agreement = (residual * update).sum()
         direction = update + agreement / previous * direction

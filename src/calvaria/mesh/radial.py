@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from calvaria._compute import kernel, over_rows
-from calvaria.image.interpolation import is_inside, linear_at
+from calvaria._lanes import N_LANES, counting_from, lanes_of, total
+from calvaria.image.interpolation import as_source, is_inside, linear_at
 from calvaria.image.volume import Volume
 from calvaria.mesh.checks import face_distances_mm
 from calvaria.mesh.surface import Surface, unit_vectors
-from calvaria.mesh.vectors import along, row
 
 _STEP_MM = 0.5
 _MIN_PUSH_MM = 0.1
@@ -55,7 +54,7 @@ class Fan:
         """The length of each ray within a shape, which is 1 inside and 0 outside and beyond."""
         lengths_mm = np.empty(len(self.sphere.vertices_mm))
         steps = _STEP_MM * self.sphere.vertices_mm @ np.linalg.inv(fraction.affine[:3, :3]).T
-        data, centre = np.asarray(fraction.data, "f4"), fraction.grid.to_indices(self.centre_mm)
+        data, centre = as_source(fraction.data), fraction.grid.to_indices(self.centre_mm)
         over_rows(_integrate, len(steps), data, centre, steps, lengths_mm)
         return np.maximum(lengths_mm, _STEP_MM)
 
@@ -82,6 +81,8 @@ class Fan:
 
 def distances_to_surface_mm(points_mm: np.ndarray, surface: Surface) -> np.ndarray:
     """The distance of each point to the tangent plane at the surface's nearest vertex."""
+    from scipy.spatial import KDTree  # Slow to import, and the ICV does without.
+
     _, nearest = KDTree(surface.vertices_mm).query(points_mm)
     offsets_mm = points_mm - surface.vertices_mm[nearest]
     return np.abs((offsets_mm * surface.normals()[nearest]).sum(axis=1))
@@ -92,9 +93,14 @@ def _integrate(
     start: int, stop: int, data: np.ndarray, centre: np.ndarray, steps: np.ndarray, out: np.ndarray
 ) -> None:
     for ray in range(start, stop):
-        total, step = 0.0, row(steps, ray)
-        x, y, z = along((centre[0], centre[1], centre[2]), step, 0.5)
-        while is_inside(data.shape, x, y, z):
-            total += linear_at(data, x, y, z)
-            x, y, z = along((x, y, z), step, 1.0)
-        out[ray] = total * _STEP_MM
+        sums, n_steps = lanes_of(0), 0
+        while True:
+            along = counting_from(n_steps + 0.5)
+            x, y = centre[0] + steps[ray, 0] * along, centre[1] + steps[ray, 1] * along
+            point = (x, y, centre[2] + steps[ray, 2] * along)
+            seen = is_inside(data.shape, point)
+            sums += seen * linear_at(data, 0, point)
+            n_steps += N_LANES
+            if total(seen) < N_LANES:
+                break
+        out[ray] = total(sums) * _STEP_MM

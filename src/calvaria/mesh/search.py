@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from calvaria._compute import kernel, over_rows
-from calvaria.image.interpolation import linear_at
+from calvaria._lanes import N_LANES, load, store
+from calvaria.image.interpolation import as_source, linear_at
 from calvaria.image.volume import Volume
 from calvaria.mesh.surface import Surface, unit_vectors
-from calvaria.mesh.vectors import along, row
 
 STEP_MM = 0.5
 _N_SWEEPS = 4
@@ -36,10 +36,8 @@ class Rays:
         values = np.empty((len(self.directions), len(self.offsets_mm)), np.float32)
         origins = volume.grid.to_indices(self.surface.vertices_mm)
         steps = self.directions @ np.linalg.inv(volume.affine[:3, :3]).T
-        image = np.ascontiguousarray(volume.data, np.float32)
-        over_rows(
-            _sample, len(values), image, origins, steps, self.offsets_mm.astype(float), values
-        )
+        image, offsets = as_source(volume.data), self.offsets_mm.astype(np.float32)
+        over_rows(_sample, len(values), image, origins, steps, offsets, values)
         return values
 
     def moved(self, offsets_mm: np.ndarray) -> Surface:
@@ -92,10 +90,14 @@ def _sample(
     offsets: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    length = len(offsets)
     for ray in range(start, stop):
-        for index in range(len(offsets)):
-            x, y, z = along(row(origins, ray), row(steps, ray), offsets[index])
-            out[ray, index] = linear_at(image, x, y, z)
+        for index in range(0, length, N_LANES):
+            offset = load(offsets, index, length - index)
+            x = origins[ray, 0] + steps[ray, 0] * offset
+            y = origins[ray, 1] + steps[ray, 1] * offset
+            z = origins[ray, 2] + steps[ray, 2] * offset
+            store(out, ray * length + index, length - index, linear_at(image, 0, (x, y, z)))
 
 
 @kernel

@@ -33,8 +33,15 @@ class Mosaic:
     def points_mm(self) -> np.ndarray:
         """Where each pixel lies, (rows, columns, 3)."""
         grids = [_tile_grid(*cut) for cut in self.cuts]
-        points = [grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1)) for grid in grids]
-        return self._laid_out(points)
+        steps = [np.indices(grid.shape, np.float32) for grid in grids]
+        parts = [
+            self._laid_out(
+                [at[n] + float(grid.affine[n, 3]) for at, grid in zip(steps, grids, strict=True)]
+            )
+            for n in range(3)
+        ]
+        # One block for each coordinate is what `sample` reads without a copy.
+        return np.moveaxis(np.array(parts, order="C"), 0, -1)
 
     def sections(self, surface: Surface) -> np.ndarray:
         """The share of each pixel that lies inside a closed surface."""
@@ -45,7 +52,7 @@ class Mosaic:
     @staticmethod
     def grey(values: np.ndarray, white: float) -> np.ndarray:
         """Colours from 0 to 255, (rows, columns, 3)."""
-        return np.repeat((values / white).clip(0, 1)[..., None] * 255, 3, axis=2)
+        return np.stack([(values / np.float32(white)).clip(0, 1) * 255] * 3, axis=2)
 
     def picture(
         self, rgb: np.ndarray, outlines: Mapping[Colour, np.ndarray] | None = None
@@ -73,7 +80,7 @@ class Mosaic:
 
 def values_at(volume: Volume, points_mm: np.ndarray) -> np.ndarray:
     """The volume at each pixel's point, and 0 beyond it."""
-    return sample(volume, points_mm) * volume.grid.contains(points_mm)
+    return sample(volume, points_mm, extend=False)
 
 
 def _tile_grid(axis: int, place_mm: int) -> Grid:

@@ -8,11 +8,11 @@ import io
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image, WebPImagePlugin
 from scipy.ndimage import binary_erosion, gaussian_filter
-from skimage.measure import approximate_polygon, find_contours
+from skimage.measure import find_contours
 
-from calvaria.image.volume import Volume
+from calvaria.image.volume import Volume, bounding_box
 from calvaria.pictures.face import distance_to_cavity_mm, face_pixels
 from calvaria.pictures.slices import values_at
 
@@ -20,7 +20,8 @@ _SECTION_MM, _CLOSE_UP_MM, _ZOOM = 208, 64, 2
 _WIDTH = _SECTION_MM + _ZOOM * _CLOSE_UP_MM
 # Pixels further from the cavity cost bytes, and say nothing of it.
 _SHOWN_MM = 16.0
-_QUALITY = 45
+# Named by its plugin, which spares Pillow the import of all the others.
+_FORMAT, _QUALITY = WebPImagePlugin.WebPImageFile.format, 45
 _OUTLINE_STEPS_PER_MM, _OUTLINE_TOLERANCE_MM = 4, 0.2
 _REGION_MM, _STRIDE = 6.0, 3
 _PLANES = ("sagittal", "coronal", "axial")
@@ -53,8 +54,7 @@ def thumbnail(scan: Volume, white: float, cavity: Volume, place: Place) -> str:
     The planes are those two that cross the boundary most squarely, since a glancing cut blurs it.
     """
     first, second = np.argsort(np.abs(place.normal), kind="stable")[:2]
-    occupied = [np.flatnonzero((cavity.data > 0.5).any(axis=a)) for a in ((1, 2), (0, 2), (0, 1))]
-    middle = [(along[0] + along[-1]) / 2 if along.size else 0 for along in occupied]
+    middle = [max(side.start + side.stop - 1, 0) / 2 for side in bounding_box(cavity.data > 0.5)]
     centre_mm, point_mm = cavity.grid.to_world(np.array(middle)), place.point_mm
     centre_mm[first] = point_mm[first]
     across, up = np.delete(point_mm - centre_mm, first)
@@ -86,7 +86,7 @@ def _panel(scan: Volume, white: float, cavity: Volume, points_mm: np.ndarray, zo
     shown = (distance_mm <= _SHOWN_MM) & ~face_pixels(points_mm, distance_mm)
     grey = 255 * (shown * values_at(scan, points_mm) / white).clip(0, 1)
     buffer = io.BytesIO()
-    Image.fromarray(grey.astype(np.uint8)).save(buffer, "WEBP", quality=_QUALITY)
+    Image.fromarray(grey.astype(np.uint8)).save(buffer, _FORMAT, quality=_QUALITY)
     size, steps = len(grey), _OUTLINE_STEPS_PER_MM
     return (
         f'<image width="{size}" height="{size}" '
@@ -100,11 +100,27 @@ def _outline(shares: np.ndarray) -> str:
     """An SVG path in small whole steps, which is its shortest form."""
     parts = []
     for contour in find_contours(shares, 0.5):
-        corners = approximate_polygon(contour, _OUTLINE_TOLERANCE_MM)[:, ::-1] + 0.5
+        corners = _corners(contour)[:, ::-1] + 0.5
         whole = np.rint(corners * _OUTLINE_STEPS_PER_MM).astype(int)
         moves = " ".join(map(str, np.diff(whole, axis=0).ravel())).replace(" -", "-")
         parts.append(f"M{whole[0, 0]} {whole[0, 1]}l{moves}")
     return "".join(parts)
+
+
+def _corners(line: np.ndarray) -> np.ndarray:
+    """Douglas and Peucker's choice of the points that keep a line within the tolerance."""
+    points = line[:, 0] + 1j * line[:, 1]
+    kept, spans = {0, len(line) - 1}, [(0, len(line) - 1)]
+    while spans:
+        first, last = spans.pop()
+        offsets, chord = points[first:last] - points[first], points[last] - points[first]
+        along = (offsets / chord).real.clip(0, 1) if chord else 0
+        distances_mm = np.abs(offsets - along * chord)
+        if distances_mm.max(initial=0) > _OUTLINE_TOLERANCE_MM:
+            furthest = first + int(distances_mm.argmax())
+            kept.add(furthest)
+            spans += [(first, furthest), (furthest, last)]
+    return line[sorted(kept)]
 
 
 def _label(axis: int, point_mm: np.ndarray) -> str:

@@ -133,4 +133,5 @@ def foramen_magnum(reference: Reference, alignment: Alignment, inverse: Deformat
 
 def _white_scale(t1: Volume, brain: np.ndarray) -> Volume:
     white = np.float32(np.percentile(t1.data[brain], _WHITE_MATTER_PERCENTILE))
-    return t1.with_data(np.clip(t1.data / white, 0, _BRIGHTEST))
+    scaled = t1.data / white
+    return t1.with_data(np.clip(scaled, 0, _BRIGHTEST, out=scaled))

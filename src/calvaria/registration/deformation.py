@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calvaria._compute import over_rows
 from calvaria.image.resampling import sample
 from calvaria.image.volume import Grid, Volume
-from calvaria.registration.fields import invert, least_jacobians, warp_rows
+from calvaria.registration.fields import invert, least_jacobians, warp_image
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +96,12 @@ def warp(
     [10.0, 20.0, 30.0, 0.0]
     """
     world = np.eye(4) if transform is None else transform
-    warped = np.full(grid.shape, outside or 0, np.float32)
-    over_rows(
-        warp_rows,
-        len(warped),
-        np.ascontiguousarray(volume.data, np.float32),
+    warped = warp_image(
+        volume.data,
+        np.linalg.inv(volume.affine) @ world @ deformation.affine,
         deformation.displacement_voxels,
         np.linalg.inv(deformation.affine) @ grid.affine,
-        np.linalg.inv(volume.affine) @ world @ deformation.affine,
-        outside is None,
-        warped,
+        grid.shape,
+        outside,
     )
     return Volume(warped, grid.affine)

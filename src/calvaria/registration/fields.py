@@ -3,20 +3,32 @@
 import numpy as np
 
 from calvaria._compute import inline, kernel, over_rows
+from calvaria._lanes import (
+    N_LANES,
+    Lanes,
+    counting_from,
+    lanes_of,
+    load,
+    maximum,
+    minimum,
+    store,
+    total,
+    where,
+)
 from calvaria.image.filters import gauss
 from calvaria.image.interpolation import (
+    Point,
+    as_source,
     is_inside,
     linear_at,
     linear_with_gradient_at,
+    load_vectors,
     moved,
-    vector_at,
 )
 
 _INVERSE_TOLERANCE_VOXELS = 1e-3
 _MAX_NEWTON_STEPS = 50
 _MAX_UNFOLDING_ROUNDS = 200
-
-Triple = tuple[float, float, float]
 
 
 def pull_back(
@@ -24,21 +36,36 @@ def pull_back(
 ) -> np.ndarray:
     """`image` at each voxel once moved by `inner`, then by `outer`, then by `matrix`."""
     out = np.empty(inner.shape[1:], np.float32)
-    over_rows(_pull_back, len(out), image, matrix, outer, inner, out)
+    over_rows(_warp, len(out), as_source(image), matrix, outer, np.eye(4), inner, True, 0.0, out)
+    return out
+
+
+def warp_image(
+    image: np.ndarray,
+    to_image: np.ndarray,
+    field: np.ndarray,
+    to_field: np.ndarray,
+    shape: tuple[int, ...],
+    outside: float | None,
+) -> np.ndarray:
+    """`image` at each voxel of another grid, once moved by `to_field`, `field` and `to_image`."""
+    out, unmoved = np.empty(shape, np.float32), np.empty((3, 0, 0, 0), np.float32)
+    route = as_source(image), to_image, as_source(field), to_field, unmoved
+    over_rows(_warp, len(out), *route, outside is None, float(outside or 0), out)
     return out
 
 
 def compose(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
     """The field that moves by `inner` and then by `outer`."""
     composed = np.empty_like(inner)
-    over_rows(_compose, inner.shape[1], outer, inner, composed)
+    over_rows(_compose, inner.shape[1], as_source(outer), inner, composed)
     return composed
 
 
 def advance(field: np.ndarray, velocity: np.ndarray, time_step: float) -> tuple[np.ndarray, float]:
     """One step by the material derivative, v + (grad u) v, and the least Jacobian before it."""
     advanced = np.empty_like(field)
-    least = np.full(field.shape[1], np.inf)
+    least = np.empty((field.shape[1], N_LANES), np.float32)
     over_rows(_advance, len(least), field, velocity, np.float32(time_step), advanced, least)
     return advanced, float(least.min())
 
@@ -49,7 +76,7 @@ def least_jacobians(field: np.ndarray) -> np.ndarray:
     Central differences would miss a fold between two voxels.
     """
     least = np.empty(field.shape[1:], np.float32)
-    over_rows(_least_jacobians, len(least), field, least)
+    over_rows(_least_jacobians, len(least), as_source(field), least)
     return least
 
 
@@ -66,13 +93,13 @@ def unfold(field: np.ndarray, min_jacobian: float) -> np.ndarray:
 
 def invert(field: np.ndarray) -> np.ndarray:
     """The field that undoes `field`, by Newton's method at each voxel."""
-    inverse = np.empty_like(field)
-    over_rows(_invert, field.shape[1], field, inverse)
+    inverse = np.empty(field.shape, np.float32)
+    over_rows(_invert, field.shape[1], as_source(field), inverse)
     return inverse
 
 
 @inline
-def _determinant(a: Triple, b: Triple, c: Triple) -> float:
+def _determinant(a: Point, b: Point, c: Point) -> Lanes:
     return (
         a[0] * (b[1] * c[2] - b[2] * c[1])
         - a[1] * (b[0] * c[2] - b[2] * c[0])
@@ -81,66 +108,68 @@ def _determinant(a: Triple, b: Triple, c: Triple) -> float:
 
 
 @inline
-def _edge(field: np.ndarray, low: tuple, high: tuple, axis: int) -> Triple:
-    """The mapped step per voxel from `low` to `high`, which differ along `axis`."""
-    scale = np.float32(1 / max(high[axis] - low[axis], 1))
-    x, y, z = field[0], field[1], field[2]
+def _shift_at(field: np.ndarray, point: Point) -> Point:
+    return linear_at(field, 0, point), linear_at(field, 1, point), linear_at(field, 2, point)
+
+
+@inline
+def _edge(field: np.ndarray, low: int, high: int, count: int, scale: float, axis: int) -> Point:
+    """The mapped step per voxel between two flat indices, which differ along `axis`."""
+    before, after = load_vectors(field, low, count), load_vectors(field, high, count)
     return (
-        scale * (x[high] - x[low]) + np.float32(axis == 0),
-        scale * (y[high] - y[low]) + np.float32(axis == 1),
-        scale * (z[high] - z[low]) + np.float32(axis == 2),
+        scale * (after[0] - before[0]) + int(axis == 0),
+        scale * (after[1] - before[1]) + int(axis == 1),
+        scale * (after[2] - before[2]) + int(axis == 2),
     )
 
 
+@inline
+def _neighbours(shape: tuple, i: int, j: int, k: int) -> tuple[int, int, tuple, tuple]:
+    """The run of voxels from an index on, as its flat index and its length, and the flat steps
+    back and forth along each axis. A step is 0 at the edge, so a row's ends are runs of one."""
+    _, n_x, n_y, n_z = shape
+    count = min(N_LANES, n_z - 1 - k) if 0 < k < n_z - 1 else 1
+    back = (n_y * n_z * (i > 0), n_z * (j > 0), int(k > 0))
+    forth = (n_y * n_z * (i < n_x - 1), n_z * (j < n_y - 1), int(k < n_z - 1))
+    return (i * n_y + j) * n_z + k, count, back, forth
+
+
 @kernel
-def _pull_back(
+def _warp(
     start: int,
     stop: int,
     image: np.ndarray,
-    matrix: np.ndarray,
-    outer: np.ndarray,
+    to_image: np.ndarray,
+    field: np.ndarray,
+    to_field: np.ndarray,
     inner: np.ndarray,
+    extend: bool,
+    outside: float,
     out: np.ndarray,
 ) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                x, y, z = i + inner[0, i, j, k], j + inner[1, i, j, k], k + inner[2, i, j, k]
-                u, v, w = vector_at(outer, x, y, z)
-                x, y, z = moved(matrix, x + u, y + v, z + w)
-                out[i, j, k] = linear_at(image, x, y, z)
+    _, n_y, n_z = out.shape
+    for row in range(start * n_y, stop * n_y):
+        for k in range(0, n_z, N_LANES):
+            x, y, z = moved(to_field, (lanes_of(row // n_y), lanes_of(row % n_y), counting_from(k)))
+            if inner.size:
+                u, v, w = load_vectors(inner, row * n_z + k, n_z - k)
+                x, y, z = x + u, y + v, z + w
+            u, v, w = _shift_at(field, (x, y, z))
+            point = moved(to_image, (x + u, y + v, z + w))
+            seen = is_inside(image.shape, point) + int(extend)
+            store(out, row * n_z + k, n_z - k, where(seen, linear_at(image, 0, point), outside))
 
 
 @kernel
 def _compose(start: int, stop: int, outer: np.ndarray, inner: np.ndarray, out: np.ndarray) -> None:
-    for i in range(start, stop):
-        for j in range(out.shape[2]):
-            for k in range(out.shape[3]):
-                x, y, z = inner[0, i, j, k], inner[1, i, j, k], inner[2, i, j, k]
-                u, v, w = vector_at(outer, i + x, j + y, k + z)
-                out[0, i, j, k], out[1, i, j, k], out[2, i, j, k] = x + u, y + v, z + w
-
-
-@kernel
-def warp_rows(
-    start: int,
-    stop: int,
-    image: np.ndarray,
-    field: np.ndarray,
-    to_field: np.ndarray,
-    to_image: np.ndarray,
-    extend: bool,
-    out: np.ndarray,
-) -> None:
-    """`image` at each voxel of `out`, moved by a field that is on another grid."""
-    for i in range(start, stop):
-        for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                x, y, z = moved(to_field, i, j, k)
-                u, v, w = vector_at(field, x, y, z)
-                x, y, z = moved(to_image, x + u, y + v, z + w)
-                if extend or is_inside(image.shape, x, y, z):
-                    out[i, j, k] = linear_at(image, x, y, z)
+    _, n_x, n_y, n_z = out.shape
+    for row in range(start * n_y, stop * n_y):
+        for k in range(0, n_z, N_LANES):
+            shift = load_vectors(inner, row * n_z + k, n_z - k)
+            point = (row // n_y + shift[0], row % n_y + shift[1], counting_from(k) + shift[2])
+            for axis in range(3):
+                both = shift[axis] + linear_at(outer, axis, point)
+                store(out, (axis * n_x * n_y + row) * n_z + k, n_z - k, both)
 
 
 @kernel
@@ -155,69 +184,69 @@ def _advance(
 ) -> None:
     _, n_x, n_y, n_z = field.shape
     for i in range(start, stop):
+        smallest = lanes_of(1e30)
         for j in range(n_y):
-            for k in range(n_z):
-                a = _edge(field, (max(i - 1, 0), j, k), (min(i + 1, n_x - 1), j, k), 0)
-                b = _edge(field, (i, max(j - 1, 0), k), (i, min(j + 1, n_y - 1), k), 1)
-                c = _edge(field, (i, j, max(k - 1, 0)), (i, j, min(k + 1, n_z - 1)), 2)
-                least[i] = min(least[i], _determinant(a, b, c))
-                vx, vy, vz = velocity[0, i, j, k], velocity[1, i, j, k], velocity[2, i, j, k]
+            k = 0
+            while k < n_z:
+                at, n, back, forth = _neighbours(field.shape, i, j, k)
+                a = _edge(field, at - back[0], at + forth[0], n, 0.5 if 0 < i < n_x - 1 else 1.0, 0)
+                b = _edge(field, at - back[1], at + forth[1], n, 0.5 if 0 < j < n_y - 1 else 1.0, 1)
+                c = _edge(field, at - back[2], at + forth[2], n, 0.5 if 0 < k < n_z - 1 else 1.0, 2)
+                volume = where(counting_from(0) < n, _determinant(a, b, c), smallest)
+                smallest = minimum(smallest, volume)
+                vx, vy, vz = load_vectors(velocity, at, n)
                 for axis in range(3):
-                    rate = a[axis] * vx + b[axis] * vy + c[axis] * vz
-                    out[axis, i, j, k] = field[axis, i, j, k] + time_step * rate
+                    rate, index = a[axis] * vx + b[axis] * vy + c[axis] * vz, axis * n_x * n_y * n_z
+                    store(out, index + at, n, load(field, index + at, n) + time_step * rate)
+                k += n
+        store(least, i * N_LANES, N_LANES, smallest)
 
 
 @kernel
 def _least_jacobians(start: int, stop: int, field: np.ndarray, out: np.ndarray) -> None:
-    _, n_x, n_y, n_z = field.shape
-    for i in range(start, stop):
-        for j in range(n_y):
-            for k in range(n_z):
-                at = (i, j, k)
-                along_x = (
-                    _edge(field, (max(i - 1, 0), j, k), at, 0),
-                    _edge(field, at, (min(i + 1, n_x - 1), j, k), 0),
-                )
-                along_y = (
-                    _edge(field, (i, max(j - 1, 0), k), at, 1),
-                    _edge(field, at, (i, min(j + 1, n_y - 1), k), 1),
-                )
-                along_z = (
-                    _edge(field, (i, j, max(k - 1, 0)), at, 2),
-                    _edge(field, at, (i, j, min(k + 1, n_z - 1)), 2),
-                )
-                least = _determinant(along_x[0], along_y[0], along_z[0])
-                for corner in range(1, 8):
-                    a, b, c = along_x[corner & 1], along_y[corner >> 1 & 1], along_z[corner >> 2]
-                    least = min(least, _determinant(a, b, c))
-                out[at] = least
+    _, _, n_y, n_z = field.shape
+    for row in range(start * n_y, stop * n_y):
+        k = 0
+        while k < n_z:
+            at, n, back, forth = _neighbours(field.shape, row // n_y, row % n_y, k)
+            least = lanes_of(1e30)
+            for low_x, high_x in ((at - back[0], at), (at, at + forth[0])):
+                a = _edge(field, low_x, high_x, n, 1.0, 0)
+                for low_y, high_y in ((at - back[1], at), (at, at + forth[1])):
+                    b = _edge(field, low_y, high_y, n, 1.0, 1)
+                    for low_z, high_z in ((at - back[2], at), (at, at + forth[2])):
+                        c = _edge(field, low_z, high_z, n, 1.0, 2)
+                        least = minimum(least, _determinant(a, b, c))
+            store(out, at, n, least)
+            k += n
 
 
 @kernel
 def _invert(start: int, stop: int, field: np.ndarray, out: np.ndarray) -> None:
-    along_x, along_y, along_z = field[0], field[1], field[2]
+    _, n_x, n_y, n_z = field.shape
+    zero = lanes_of(0)
     for i in range(start, stop):
-        for j in range(field.shape[2]):
-            # Each voxel starts from its neighbour's answer.
-            u, v, w = -1.0 * along_x[i, j, 0], -1.0 * along_y[i, j, 0], -1.0 * along_z[i, j, 0]
-            for k in range(field.shape[3]):
-                best, du, dv, dw = 1e30, 0.0, 0.0, 0.0
+        for k in range(0, n_z, N_LANES):
+            u, v, w = load_vectors(field, i * n_y * n_z + k, n_z - k)
+            u, v, w, ks = 0 - u, 0 - v, 0 - w, counting_from(k)
+            # Each row starts from its neighbour's answer.
+            for j in range(n_y):
+                best, du, dv, dw = lanes_of(1e30), zero, zero, zero
                 for _ in range(_MAX_NEWTON_STEPS):
-                    x, y, z = i + u + du, j + v + dv, k + w + dw
-                    fx, xx, xy, xz = linear_with_gradient_at(along_x, x, y, z)
-                    fy, yx, yy, yz = linear_with_gradient_at(along_y, x, y, z)
-                    fz, zx, zy, zz = linear_with_gradient_at(along_z, x, y, z)
-                    miss = (i - x - fx, j - y - fy, k - z - fz)
-                    size = abs(miss[0]) + abs(miss[1]) + abs(miss[2])
-                    if size >= best:
-                        du, dv, dw = du / 2, dv / 2, dw / 2
-                        continue
-                    best, u, v, w = size, u + du, v + dv, w + dw
-                    if size < _INVERSE_TOLERANCE_VOXELS:
+                    point = (i + u + du, j + v + dv, ks + w + dw)
+                    fx, (xx, xy, xz) = linear_with_gradient_at(field, 0, point)
+                    fy, (yx, yy, yz) = linear_with_gradient_at(field, 1, point)
+                    fz, (zx, zy, zz) = linear_with_gradient_at(field, 2, point)
+                    miss = (0 - u - du - fx, 0 - v - dv - fy, 0 - w - dw - fz)
+                    size = miss[0] * miss[0] + miss[1] * miss[1] + miss[2] * miss[2]
+                    better, best = size < best, minimum(size, best)
+                    u, v, w = u + better * du, v + better * dv, w + better * dw
+                    if not total((best >= _INVERSE_TOLERANCE_VOXELS**2) * (ks < n_z)):
                         break
-                    a, b, c = (1.0 + xx, yx, zx), (xy, 1.0 + yy, zy), (xz, yz, 1.0 + zz)
-                    volume = max(_determinant(a, b, c), 0.01)
-                    du = _determinant(miss, b, c) / volume
-                    dv = _determinant(a, miss, c) / volume
-                    dw = _determinant(a, b, miss) / volume
-                out[0, i, j, k], out[1, i, j, k], out[2, i, j, k] = u, v, w
+                    a, b, c = (1 + xx, yx, zx), (xy, 1 + yy, zy), (xz, yz, 1 + zz)
+                    scale = 1 / maximum(_determinant(a, b, c), 0.01)
+                    du = where(better, _determinant(miss, b, c) * scale, 0.5 * du)
+                    dv = where(better, _determinant(a, miss, c) * scale, 0.5 * dv)
+                    dw = where(better, _determinant(a, b, miss) * scale, 0.5 * dw)
+                for axis in range(3):
+                    store(out, ((axis * n_x + i) * n_y + j) * n_z + k, n_z - k, (u, v, w)[axis])

@@ -8,11 +8,11 @@ displacement gets small, the moving image is regridded and the flow starts afres
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import numpy as np
-from scipy import fft
 
-from calvaria.image.resampling import blur_to, resample
+from calvaria.image.resampling import blur_onto, resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.registration.deformation import Deformation
 from calvaria.registration.fields import advance, compose, pull_back, unfold
@@ -99,13 +99,14 @@ def register_fluid(
     n_regrids = 0
     for level, (level_mm, n_iterations) in enumerate(zip(levels_mm, iterations, strict=True)):
         grid = _level_grid(fixed.grid, level_mm)
-        image = resample(blur_to(fixed, level_mm), grid, outside=None).data
+        image = blur_onto(fixed, level_mm, grid, outside=None).data
         target = Target.of(image, resample(weight, grid, outside=None).data)
         if not target.weight.any():
             raise ValueError("the mask is empty")
+        source = _level_source(moving, level_mm)
         flow = _Flow(
-            blur_to(moving, level_mm).data,
-            np.linalg.inv(moving.affine) @ world @ grid.affine,
+            source.data,
+            np.linalg.inv(source.affine) @ world @ grid.affine,
             on_grid(deformation, grid),
         )
         sigma_voxels = (
@@ -116,8 +117,9 @@ def register_fluid(
             spacing_mm=grid.spacing_mm,
             lame_lambda=lame_lambda,
             sigma_voxels=sigma_voxels,
+            per_voxel=True,
         )
-        score = _relax(flow, target, grid.spacing_mm, n_iterations, solve)
+        score = _relax(flow, target, n_iterations, solve)
         n_regrids += flow.n_regrids
         deformation = Deformation(unfold(flow.total(), _MIN_JACOBIAN), grid.affine)
     return FluidResult(deformation, score, n_regrids)
@@ -146,17 +148,15 @@ class _Flow:
 def _relax(
     flow: _Flow,
     target: Target,
-    spacing_mm: np.ndarray,
     n_iterations: int,
     solve: Callable[[np.ndarray], np.ndarray],
 ) -> float:
     """Let the fluid flow while the correlation rises, and return the correlation."""
-    per_mm = (1 / spacing_mm).astype(np.float32).reshape(3, 1, 1, 1)
     score, force = correlation_force(target, flow.warped(flow.recent))
     velocity, step_voxels = np.zeros_like(force), _MAX_STEP_VOXELS
     for _ in range(n_iterations):
         velocity *= _INERTIA
-        velocity += solve(force * per_mm) * per_mm
+        velocity += solve(force)
         fastest = max(velocity.max(), -velocity.min())
         if fastest == 0 or step_voxels < _MIN_STEP_VOXELS:
             break
@@ -174,9 +174,19 @@ def _relax(
 
 
 def _level_grid(grid: Grid, level_mm: float) -> Grid:
-    """About `level_mm` apart, with sizes that the cosine transform is quick on."""
-    sizes = grid.with_spacing(level_mm).shape
-    return grid.with_shape([fft.next_fast_len(max(4, int(0.96 * n)), real=True) for n in sizes])
+    """About `level_mm` apart, with sizes whose prime factors are 2, 3 and 5.
+
+    The limits of the quality checks on the correlation hold for these grids.
+    """
+    least = (max(4, int(0.96 * size)) for size in grid.with_spacing(level_mm).shape)
+    return grid.with_shape([next(n for n in count(low) if 30**12 % n == 0) for low in least])
+
+
+def _level_source(moving: Volume, level_mm: float) -> Volume:
+    """Blurred to `level_mm`, on voxels of at least half that: finer ones only fill the caches."""
+    is_fine = moving.spacing_mm.max() < level_mm / 2
+    grid = moving.grid.with_spacing(level_mm / 2) if is_fine else moving.grid
+    return blur_onto(moving, level_mm, grid, outside=None)
 
 
 def on_grid(deformation: Deformation, grid: Grid) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from calvaria._compute import kernel
-from calvaria.image.interpolation import linear_with_gradient_at, moved
+from calvaria._lanes import N_LANES, lanes_of, load, store, total
+from calvaria.image.interpolation import as_source, linear_with_gradient_at, load_vectors, moved
 from calvaria.image.volume import Volume, transform_points
 
 Similarity = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
@@ -79,15 +80,17 @@ def fit_linear(
     fixed = samples.values[in_view]
     points_mm = transform_points(start, samples.points_mm[in_view])
     centre_mm = points_mm.mean(axis=0)
-    points_mm -= centre_mm
+    points = np.ascontiguousarray((points_mm - centre_mm).T, np.float32)
     to_indices = np.linalg.inv(volume.affine) @ translation(centre_mm)
-    image = np.ascontiguousarray(volume.data, np.float32)
+    image = as_source(volume.data)
+    moving, gradients, moments = np.empty_like(points[0]), np.empty_like(points), np.empty((3, 4))
 
     def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         motion, derivatives = _motion(parameters)
-        moving, gradients = _sample(image, to_indices @ motion, points_mm)
-        score, slopes = similarity(fixed, moving)
-        by_entry = to_indices[:3, :3].T @ _moments(gradients, slopes, points_mm)
+        _sample(image, to_indices @ motion, points, moving, gradients)
+        score, slopes = similarity(fixed, moving.astype(np.float64))
+        _sum_moments(gradients, slopes.astype(np.float32), points, moments)
+        by_entry = to_indices[:3, :3].T @ moments
         by_linear_part = (derivatives * by_entry[:, :3]).sum(axis=(1, 2))
         return -score, -np.concatenate([by_entry[:, 3], by_linear_part])
 
@@ -126,25 +129,33 @@ def _motion(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _sample(
-    image: np.ndarray, matrix: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    values, gradients = np.empty(len(points)), np.empty((len(points), 3))
-    for n in range(len(points)):
-        x, y, z = moved(matrix, points[n, 0], points[n, 1], points[n, 2])
-        values[n], gradients[n, 0], gradients[n, 1], gradients[n, 2] = linear_with_gradient_at(
-            image, x, y, z
-        )
-    return values, gradients
+    image: np.ndarray,
+    matrix: np.ndarray,
+    points: np.ndarray,
+    values: np.ndarray,
+    gradients: np.ndarray,
+) -> None:
+    size = len(values)
+    for n in range(0, size, N_LANES):
+        point = moved(matrix, load_vectors(points, n, size - n))
+        value, gradient = linear_with_gradient_at(image, 0, point)
+        store(values, n, size - n, value)
+        for axis in range(3):
+            store(gradients, axis * size + n, size - n, gradient[axis])
 
 
 @kernel
-def _moments(gradients: np.ndarray, slopes: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _sum_moments(
+    gradients: np.ndarray, slopes: np.ndarray, points: np.ndarray, moments: np.ndarray
+) -> None:
     """The similarity's derivative for each entry of the 3x4 matrix into voxel indices."""
-    moments = np.zeros((3, 4))
-    for n in range(len(points)):
-        for row in range(3):
-            pull = slopes[n] * gradients[n, row]
-            moments[row, 3] += pull
-            for column in range(3):
-                moments[row, column] += pull * points[n, column]
-    return moments
+    size = len(slopes)
+    for row in range(3):
+        by_x = by_y = by_z = by_shift = lanes_of(0)
+        for n in range(0, size, N_LANES):
+            pull = load(slopes, n, size - n) * load(gradients, row * size + n, size - n)
+            x, y, z = load_vectors(points, n, size - n)
+            by_x, by_y, by_z = by_x + pull * x, by_y + pull * y, by_z + pull * z
+            by_shift += pull
+        moments[row, 0], moments[row, 1] = total(by_x), total(by_y)
+        moments[row, 2], moments[row, 3] = total(by_z), total(by_shift)

@@ -7,69 +7,72 @@ then a sine series along its own axis and a cosine series along the others, and 
 equation falls apart into one 3x3 system per wave (Christensen 1994; Bro-Nielsen 1996).
 """
 
-import numpy as np
-from scipy import fft
+from functools import lru_cache
 
-from calvaria._compute import each, kernel, over_rows
+import numpy as np
+
+from calvaria._compute import each
+from calvaria.image.waves import cosines, sines, through
+
+# Waves of more radians than this per standard deviation of the spreading are left out. The
+# spreading leaves 4 % of the first of them, and viscosity far less.
+_MAX_RADIANS_PER_SIGMA = 2.5
 
 
 def solve_velocity(
-    force: np.ndarray, spacing_mm: np.ndarray, lame_lambda: float, sigma_voxels: float = 0.0
+    force: np.ndarray,
+    spacing_mm: np.ndarray,
+    lame_lambda: float,
+    sigma_voxels: float = 0.0,
+    *,
+    per_voxel: bool = False,
 ) -> np.ndarray:
     """The velocity for a force; both are (3, x, y, z), along the grid's axes.
 
-    The force is first spread by a Gaussian of `sigma_voxels`.
+    The force is first spread by a Gaussian of `sigma_voxels`. With `per_voxel`, both count lengths
+    in voxels, not in mm.
     """
-    waves = np.array(force, np.float32)
-    velocity = np.zeros_like(waves)
-
-    def to_waves(axis: int) -> None:
-        sines = fft.dst(waves[axis], axis=axis, overwrite_x=True)
-        waves[axis] = fft.dctn(sines, axes=_other(axis), overwrite_x=True)
+    bases, wave_numbers, softness, longitudinal = _waves(
+        force.shape[1:], tuple(spacing_mm), lame_lambda, sigma_voxels, per_voxel
+    )
+    waves = each(lambda axis: through(bases[axis], force[axis]), range(3))
+    along = longitudinal * sum(k * part for k, part in zip(wave_numbers, waves, strict=True))
+    velocity = np.empty(force.shape, np.float32)
 
     def from_waves(axis: int) -> None:
-        sines = fft.idctn(velocity[axis], axes=_other(axis), overwrite_x=True)
-        velocity[axis] = fft.idst(sines, axis=axis, overwrite_x=True)
+        solved = softness * (waves[axis] - along * wave_numbers[axis])
+        velocity[axis] = through([basis.T for basis in bases[axis]], solved)
 
-    each(to_waves, range(3))
-    wave_step = np.pi / (np.array(force.shape[1:]) * spacing_mm)
-    damping = tuple(
-        np.exp(-0.5 * (sigma_voxels * np.pi * np.arange(n) / n) ** 2) for n in force.shape[1:]
-    )
-    over_rows(_solve_waves, waves.shape[1], waves, wave_step, damping, lame_lambda, velocity)
     each(from_waves, range(3))
     return velocity
 
 
-def _other(axis: int) -> tuple[int, int]:
-    return (axis + 1) % 3, (axis + 2) % 3
-
-
-@kernel
-def _solve_waves(
-    start: int,
-    stop: int,
-    force: np.ndarray,
-    wave_step: np.ndarray,
-    damping: tuple,
+@lru_cache(maxsize=1)
+def _waves(
+    shape: tuple[int, ...],
+    spacing_mm: tuple[float, ...],
     lame_lambda: float,
-    velocity: np.ndarray,
-) -> None:
-    # Wave n is entry n of a cosine transform and entry n - 1 of a sine transform.
-    longitudinal = (lame_lambda + 1) / (lame_lambda + 2)
-    for i in range(start, stop):
-        for j in range(force.shape[2]):
-            for k in range(0 if i or j else 1, force.shape[3]):
-                kx, ky, kz = i * wave_step[0], j * wave_step[1], k * wave_step[2]
-                fx = force[0, i - 1, j, k] if i else 0.0
-                fy = force[1, i, j - 1, k] if j else 0.0
-                fz = force[2, i, j, k - 1] if k else 0.0
-                softness = 1 / (kx * kx + ky * ky + kz * kz)
-                along = longitudinal * softness * (kx * fx + ky * fy + kz * fz)
-                softness *= damping[0][i] * damping[1][j] * damping[2][k]
-                if i:
-                    velocity[0, i - 1, j, k] = softness * (fx - along * kx)
-                if j:
-                    velocity[1, i, j - 1, k] = softness * (fy - along * ky)
-                if k:
-                    velocity[2, i, j, k - 1] = softness * (fz - along * kz)
+    sigma_voxels: float,
+    per_voxel: bool,
+) -> tuple[list[list[np.ndarray]], tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
+    """Each component's three transforms, the wave numbers per mm, each wave's velocity per force,
+    and the factor that gives the part of a force which compression resists."""
+    radians = [np.pi * np.arange(size) / size for size in shape]
+    radians = [own[sigma_voxels * own <= _MAX_RADIANS_PER_SIGMA] for own in radians]
+
+    def basis(part: int, axis: int) -> np.ndarray:
+        size, unit = shape[axis], spacing_mm[axis] if per_voxel else 1
+        whole = sines(size) / unit if part == axis else cosines(size)
+        return whole[: len(radians[axis])].astype(np.float32)
+
+    x, y, z = np.ix_(*(own.astype(np.float32) for own in radians))
+    kx, ky, kz = (own / np.float32(step) for own, step in zip((x, y, z), spacing_mm, strict=True))
+    squared = kx**2 + ky**2 + kz**2
+    squared[0, 0, 0] = np.inf
+    spreading = np.exp(np.float32(-0.5 * sigma_voxels**2) * (x**2 + y**2 + z**2))
+    return (
+        [[basis(part, axis) for axis in range(3)] for part in range(3)],
+        (kx, ky, kz),
+        spreading / squared,
+        np.float32((lame_lambda + 1) / (lame_lambda + 2)) / squared,
+    )

@@ -10,10 +10,13 @@ _BINS = 32
 def correlation(fixed: np.ndarray, moving: np.ndarray) -> tuple[float, np.ndarray]:
     """Pearson's r, for images of the same contrast."""
     fixed, moving = fixed - fixed.mean(), moving - moving.mean()
-    moving_power = np.square(moving).sum() + 1e-12
-    scale = np.sqrt((np.square(fixed).sum() + 1e-12) * moving_power)
-    score = (fixed * moving).sum() / scale
-    return float(score), fixed / scale - score / moving_power * moving
+    # A BLAS dot product would round differently at each thread count.
+    moving_power = np.einsum("i,i", moving, moving) + 1e-12
+    scale = np.sqrt((np.einsum("i,i", fixed, fixed) + 1e-12) * moving_power)
+    score = np.einsum("i,i", fixed, moving) / scale
+    fixed *= 1 / scale
+    moving *= score / moving_power
+    return float(score), np.subtract(fixed, moving, out=fixed)
 
 
 @kernel

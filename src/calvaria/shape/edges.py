@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from skimage.filters import threshold_triangle
+from skimage import filters
 
 from calvaria.errors import CalvariaError
 from calvaria.image.components import label_components
@@ -82,7 +82,7 @@ def canny(volume: Volume, *, sigma_mm: float = 1.5, lower_fraction: float = 0.5)
     strength = volume.with_data(np.sqrt(np.square(vectors).sum(axis=0)))
     if not strength.data.max() > 0:
         raise CalvariaError("The image has no contrast, and so no edges.")
-    high = max(threshold_triangle(strength.data), 2 * _NEGLIGIBLE * strength.data.max())
+    high = max(filters.threshold_triangle(strength.data), 2 * _NEGLIGIBLE * strength.data.max())
     # Next to the array's faces, mirroring doubles the noise and makes ridges of its own.
     away_from_faces = tuple(
         slice(n, -n) for n in (2 * sigma_mm / volume.spacing_mm + 1).astype(int)

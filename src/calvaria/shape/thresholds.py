@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
-from skimage.filters import threshold_otsu
+from skimage import filters
 
 from calvaria.errors import CalvariaError
 from calvaria.image.resampling import resample
@@ -38,7 +38,7 @@ def global_threshold(image: np.ndarray) -> float:
     """
     if not image.size or image.min() == image.max():
         raise CalvariaError("The image has no contrast, so it has no threshold.")
-    rough = threshold_otsu(image.astype(np.float32).ravel())
+    rough = filters.threshold_otsu(image.astype(np.float32).ravel())
     return float(image[image <= rough].mean() + image[image > rough].mean()) / 2
 
 

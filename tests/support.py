@@ -7,15 +7,9 @@ import sys
 import time
 
 import numpy as np
-import pytest
 
 from calvaria.image import Grid, Volume
 from calvaria.image.files import write_volume
-
-# The papers' mask from an artificial PD misses its 2 % on the phantom; see docs/methods.md.
-THIN_TABLE = pytest.mark.xfail(
-    strict=True, reason="3 % small: the skull pass is drawn to a thin table under bright marrow"
-)
 
 
 def dice(a, b):

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK
-from support import THIN_TABLE, dice, read_stats, read_table
+from support import dice, read_stats, read_table
 
 from calvaria import CalvariaError
 from calvaria.image import read_scan
@@ -94,7 +94,7 @@ def test_python_call_gives_the_same_files_offline_with_more_threads(
     assert not list(tmp_path.glob(".*"))
 
 
-@pytest.mark.parametrize("scan", [pytest.param("sub-01", marks=THIN_TABLE), "sub-02_ses-a"])
+@pytest.mark.parametrize("scan", ["sub-01", "sub-02_ses-a"])
 def test_papers_mask_of_a_known_head(cohort, phantom, scan):
     icv_pd_ml = read_stats(cohort / "out", scan)["icv_pd_ml"]
     assert icv_pd_ml == pytest.approx(phantom.icv_ml, rel=0.02)

@@ -2,7 +2,7 @@ import csv
 import shutil
 
 import pytest
-from support import THIN_TABLE, read_stats, write_dataset
+from support import read_stats, write_dataset
 
 from calvaria import CalvariaError
 from calvaria.pipelines import run_scan
@@ -36,7 +36,6 @@ def test_rank_compares_each_reference_on_the_other_head(ranked):
 
 
 @pytest.mark.slow
-@THIN_TABLE
 def test_rank_recommends_both(ranked):
     rows = ranking(ranked)
     assert [rows[name]["recommended"] for name in ("sub-a", "sub-b", "all")] == [

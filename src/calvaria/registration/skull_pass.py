@@ -3,13 +3,16 @@
 The first pass follows the brain, whose edges are the strongest, and so draws the reference's
 skull inwards around a shrunken one. A scan that is saturated at the darkest tissue beside the
 skull has no such edges. It looks like a PD, and the reference's PD is fitted to it.
+
+This pass only moves the skull outwards. Under bright marrow a scan's dark bone is a thin inner
+table, on which correlation would centre the whole of the reference's skull.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from calvaria.contrast import Contrast
 from calvaria.image.distance import signed_distance
+from calvaria.image.filters import gauss, grey_opening
 from calvaria.image.morphology import erode
 from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume, bounding_box
@@ -24,6 +27,7 @@ _LEVELS_MM, _ITERATIONS = (4.0, 2.5), (10, 5)
 # The force acts between these distances from the surface of the reference's brain.
 _BAND_MM = (-8.0, 9.0)
 _DEEP_MM = 10.0
+_NORMALS_SIGMA_VOXELS = 1.5
 # The darkest tissue beside the skull, in the deep brain's histogram: CSF, or cortex if CSF is
 # bright. Saturating any lower would move the blurred edge into the bone.
 _CSF_PERCENTILE, _CORTEX_PERCENTILE = 0.3, 80
@@ -73,12 +77,21 @@ def refine_on_skull(
         shrink(_saturated(near, _SATURATION * darkest), _SPACING_MM), grid, outside=None
     )
     # Marrow and dura would split the skull, which is one dark layer in the PD.
-    fixed = fixed.with_data(ndimage.grey_opening(fixed.data, size=3))
+    fixed = fixed.with_data(grey_opening(fixed.data))
     moving = _saturated(pd, float(np.median(pd.data[deep])))
     rest = register_fluid(fixed, moving, mask=band, levels_mm=_LEVELS_MM, iterations=_ITERATIONS)
-    total = compose(deformation.displacement_voxels, on_grid(rest.deformation, deformation.grid))
+    outwards = Deformation(_outwards(on_grid(rest.deformation, grid), from_brain_mm), grid.affine)
+    total = compose(deformation.displacement_voxels, on_grid(outwards, deformation.grid))
     return Deformation(total, deformation.affine)
 
 
+def _outwards(field: np.ndarray, from_brain_mm: np.ndarray) -> np.ndarray:
+    """A field less the part that looks away from the brain, and so draws the reference in."""
+    normals = np.array(np.gradient(gauss(from_brain_mm, _NORMALS_SIGMA_VOXELS)))
+    normals /= np.maximum(np.sqrt(np.square(normals).sum(axis=0)), 1e-3)
+    return field - normals * np.maximum((field * normals).sum(axis=0), 0)
+
+
 def _saturated(volume: Volume, level: float) -> Volume:
-    return volume.with_data(np.clip(volume.data / np.float32(level), 0, 1))
+    scaled = volume.data / np.float32(level)
+    return volume.with_data(np.clip(scaled, 0, 1, out=scaled))

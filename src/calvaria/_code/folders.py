@@ -1,5 +1,6 @@
 """Where things that are derived from a module's source are kept."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -8,15 +9,19 @@ from pathlib import Path
 
 # numba's own variable, which users of clusters and containers know.
 CACHE_VARIABLE = "NUMBA_CACHE_DIR"
+_SEAL_BYTES = 32
 
 
 def stored(source: Path, name: str) -> Iterator[bytes]:
-    """The contents of `name` in each folder that has it."""
+    """The contents of `name` in each folder that has it undamaged."""
     for folder in _folders(source):
         try:
-            yield (folder / name).read_bytes()
+            sealed = (folder / name).read_bytes()
         except OSError:
             continue
+        content = sealed[_SEAL_BYTES:]
+        if hashlib.sha256(content).digest() == sealed[:_SEAL_BYTES]:
+            yield content
 
 
 def store(source: Path, name: str, content: bytes) -> None:
@@ -25,7 +30,7 @@ def store(source: Path, name: str, content: bytes) -> None:
         draft = folder / f".{uuid.uuid4().hex}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(content)
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
             draft.replace(folder / name)
         except OSError:
             with suppress(OSError):

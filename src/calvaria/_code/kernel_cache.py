@@ -25,8 +25,6 @@ from calvaria._code.folders import store, stored
 from calvaria._code.preloading import note
 from calvaria._code.sources import sources
 
-_SEAL_BYTES = 32
-
 
 class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -39,17 +37,14 @@ class KernelCache(NullCache):
         rtsys.initialize(context)
         note(_load_kernel, self._function.__module__, self._function.__qualname__, signature)
         for content in stored(self._source, self._name(signature, context.codegen())):
-            seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
-            if hashlib.sha256(payload).digest() == seal:
-                with suppress(ImportError):  # It calls a helper that has since moved.
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+            with suppress(ImportError):  # It calls a helper that has since moved.
+                return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not compiled.library.has_dynamic_globals:
-            payload = dumps(compiled._reduce())
             name = self._name(signature, compiled.codegen)
-            store(self._source, name, hashlib.sha256(payload).digest() + payload)
+            store(self._source, name, dumps(compiled._reduce()))
 
     def _name(self, signature: Any, codegen: Any) -> str:
         function, reached = self._function, dependencies(self._function)

@@ -6,7 +6,6 @@ That is comments, docstrings, layout, annotations and the wording of errors.
 import ast
 import hashlib
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,10 +28,9 @@ class Outline(NamedTuple):
 def read_outline(path: Path, source: bytes, package: str) -> Outline:
     """The outline of a source file in `package`. Parsing is slow, so outlines are kept."""
     key = hashlib.sha256(sources()[__name__].content + package.encode() + source).hexdigest()
-    name = f"{path.stem}-{key[:24]}.json"
+    name = f"{path.stem}-{key[:24]}.outline"
     for content in stored(path, name):
-        with suppress(ValueError, TypeError):
-            return Outline(*json.loads(content))
+        return Outline(*json.loads(content))
     outline = _outline(ast.parse(source), package)
     store(path, name, json.dumps(outline).encode())
     return outline

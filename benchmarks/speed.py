@@ -1,122 +1,240 @@
-"""Time and memory of one scan, beside the peers in the same run.
+"""Time and memory of whole processes, beside the peers in the same run.
 
-python benchmarks/speed.py T1 [--ants-python PYTHON] [--deepbet-python PYTHON]
-    [--samseg RUN_SAMSEG] [--earlier CALVARIA] [--repeats N] [--plot PNG]
+python benchmarks/speed.py T1 [--deepbet-python PYTHON] [--ants-python PYTHON]
+    [--samseg RUN_SAMSEG] [--earlier CALVARIA] [--parts PART ...] [--repeats N] [--scans N]
+    [--plot PNG]
+
+The machine's speed drifts, so whatever is compared takes turns.
 """
 
 import argparse
+import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from plots import draw_stages
 from tables import print_table
 from timing import CALVARIA, Cost, measure, stage_seconds
 
-from calvaria.image import read_scan, resample
+import calvaria
+from calvaria import configs, interfaces, pipelines
+from calvaria.image import Volume, read_scan, resample
 from calvaria.image.files import write_volume
 from calvaria.reference import built_in_reference
 
 DEFAULT = "icv head"
-PRODUCT_SETS = ("icv --outputs minimal", "icv", DEFAULT)
-SLOW_PRODUCTS = "mne cortex"
 HERE = Path(__file__).parent
+N_PYDRA_SCANS = 6
+WIDE_MM = 400
 
 
-def run(
-    t1: Path, folder: Path, products: str, n_cores: int = 1, program: Sequence[object] = CALVARIA
-) -> tuple[Cost, Path]:
-    out = Path(tempfile.mkdtemp(dir=folder), "out")
-    command = [*program, "scan", t1, "-o", out, "--products", *products.split()]
-    return measure(command, n_cores=n_cores), out
+@dataclass
+class Bench:
+    options: argparse.Namespace
+    folder: Path
+
+    def new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self.folder), "out")
+
+    def scan(
+        self,
+        products: str,
+        *,
+        t1: Path | None = None,
+        out: Path | None = None,
+        n_cores: int = 1,
+        program: Sequence[object] = CALVARIA,
+    ) -> Cost:
+        command = [*program, "scan", t1 or self.options.t1, "-o", out or self.new_folder()]
+        return measure([*command, "--products", *products.split()], n_cores=n_cores)
+
+    def deepbet(self, *scans: Path) -> Cost:
+        peer = [self.options.deepbet_python, HERE / "deepbet_peer.py"]
+        return measure([*peer, self.new_folder(), *scans])
+
+    def linked_cohort(self, n_scans: int) -> tuple[Path, list[Path]]:
+        """A dataset that has the scan under many names, and those files."""
+        bids_dir, t1 = self.new_folder(), self.options.t1.resolve()
+        names = [f"sub-{number:02}" for number in range(n_scans)]
+        scans = [bids_dir / name / "anat" / f"{name}_T1w.nii.gz" for name in names]
+        for scan in scans:
+            scan.parent.mkdir(parents=True)
+            scan.symlink_to(t1)
+        return bids_dir, scans
 
 
-def typical(costs: list[Cost]) -> Cost:
-    return Cost(median(cost.seconds for cost in costs), max(cost.peak_gb for cost in costs))
+def described(cost: Cost) -> str:
+    return f"{cost.seconds:.1f} s ({cost.cpu_seconds:.1f} s of CPU), {cost.peak_gb:.2f} GB"
+
+
+def typical(costs: Sequence[Cost]) -> Cost:
+    seconds, cpu_seconds = median(c.seconds for c in costs), median(c.cpu_seconds for c in costs)
+    return Cost(seconds, max(cost.peak_gb for cost in costs), cpu_seconds)
 
 
 def size_and_count(folder: Path) -> str:
     sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
-    return f"{sum(sizes) / 1e6:.0f} MB, {len(sizes)} files"
+    return f"{sum(sizes) / 1e6:.1f} MB, {len(sizes)} files"
 
 
-def time_peers(arguments: argparse.Namespace, folder: Path) -> dict[str, Cost]:
-    t1, costs, repeats = arguments.t1, {}, range(arguments.repeats)
-    if arguments.ants_python:
-        command = [arguments.ants_python, HERE / "ants_peer.py", "pipeline"]
-        costs["antspyx"] = measure([*command, t1, built_in_reference().folder])
-    if arguments.samseg:
-        costs["samseg"] = measure([arguments.samseg, "-i", t1, "-o", folder / "samseg"])
-    if arguments.deepbet_python:
-        command = [arguments.deepbet_python, HERE / "deepbet_peer.py"]
-        runs = [measure([*command, folder / f"deepbet-{n}", t1]) for n in repeats]
-        costs["deepbet"] = typical(runs)
-    for products in ("icv", DEFAULT) if arguments.earlier else ():
-        runs = [run(t1, folder, products, program=[arguments.earlier])[0] for _ in repeats]
-        costs[f"Earlier release, `{products}`"] = typical(runs)
-    return costs
+def one_scan(bench: Bench) -> None:
+    options, t1 = bench.options, bench.options.t1
+    runs: dict[str, Callable[[], Cost]] = {}
+    if options.deepbet_python:
+        runs["deepbet"] = partial(bench.deepbet, t1)
+    folders = {p: bench.new_folder() for p in ("icv --outputs minimal", "icv", DEFAULT)}
 
+    def own(products: str) -> Cost:
+        shutil.rmtree(folders[products], ignore_errors=True)
+        return bench.scan(products, out=folders[products])
 
-def print_threads(t1: Path, folder: Path, n_pairs: int, plot: Path | None) -> None:
-    # The machine's speed drifts, so the two thread counts take turns.
-    pairs = [[run(t1, folder, DEFAULT, n) for n in (1, 2)] for _ in range(n_pairs)]
-    ratios = [one.seconds / two.seconds for (one, _), (two, _) in pairs]
-    two = typical([cost for _, (cost, _) in pairs])
-    print(
-        f"\nTwo threads: {two.seconds:.1f} s, {two.peak_gb:.2f} GB, {median(ratios):.2f} times "
-        f"as fast as one ({min(ratios):.2f} to {max(ratios):.2f})"
+    runs |= {products: partial(own, products) for products in folders}
+    for products in ("icv", DEFAULT) if options.earlier else ():
+        runs[f"earlier {products}"] = partial(bench.scan, products, program=[options.earlier])
+    rounds = [{name: run() for name, run in runs.items()} for _ in range(options.repeats)]
+    costs = {name: typical([one[name] for one in rounds]) for name in runs}
+    if options.ants_python:
+        peer = [options.ants_python, HERE / "ants_peer.py", "pipeline"]
+        costs["antspyx"] = measure([*peer, t1, built_in_reference().folder])
+    if options.samseg:
+        costs["samseg"] = measure([options.samseg, "-i", t1, "-o", bench.new_folder()])
+    first, base = next(iter(costs.items()))
+    print_table(
+        ["", "Time", "CPU time", f"Over {first}'s", "Peak memory", "Results"],
+        (
+            [
+                name,
+                f"{cost.seconds:.1f} s",
+                f"{cost.cpu_seconds:.1f} s",
+                f"{cost.seconds / base.seconds:.2f}",
+                f"{cost.peak_gb:.2f} GB",
+                size_and_count(folders[name]) if name in folders else "",
+            ]
+            for name, cost in costs.items()
+        ),
     )
-    if plot:
-        logs = [stage_seconds(next(out.rglob("*.log")).read_text()) for (_, out), _ in pairs]
-        stages = {s: tuple(median(log[s][n] for log in logs) for n in (0, 1)) for s in logs[0]}
-        rest = median(cost.seconds for (cost, _), _ in pairs) - sum(map(sum, stages.values()))
-        draw_stages(stages | {"start-up, engine, publishing": (rest, 0)}, plot)
+    if options.samseg:
+        ratio = costs["samseg"].seconds / costs[DEFAULT].seconds
+        print(f"{DEFAULT} is {ratio:.0f} times as fast as samseg")
+    if options.plot:
+        stages = stage_seconds(next(folders[DEFAULT].rglob("*.log")).read_text())
+        rest = rounds[-1][DEFAULT].seconds - sum(map(sum, stages.values()))
+        draw_stages(stages | {"start-up, engine, publishing": (rest, 0)}, options.plot)
+    print(f"--help: {measure([*CALVARIA, '--help']).seconds:.2f} s")
+
+
+def cohort(bench: Bench) -> None:
+    """The engine's share is all time but the stages' work and their writing of published files."""
+    n_scans, per_scan_s = bench.options.scans, {}
+    for engine, count in (("nipype", n_scans), ("pydra", min(n_scans, N_PYDRA_SCANS))):
+        bids_dir, out = bench.linked_cohort(count)[0], bench.new_folder()
+        options = ["participant", "--products", "icv", "--engine", engine]
+        cost = measure([*CALVARIA, bids_dir, out, *options])
+        logs = [stage_seconds(path.read_text()) for path in (out / "logs").glob("*.log")]
+        stages_s = sum(
+            work_s + files_s * name.startswith("export_")
+            for log in logs
+            for name, (work_s, files_s) in log.items()
+        )
+        per_scan_s[engine] = cost.seconds / count
+        print(
+            f"icv of {count} scans with {engine}: {described(cost)}; {per_scan_s[engine]:.2f} s "
+            f"each, {100 * (1 - stages_s / cost.seconds):.1f} % of it start-up, engine and files"
+        )
+    if bench.options.deepbet_python:
+        cost = bench.deepbet(*bench.linked_cohort(n_scans)[1])
+        print(
+            f"deepbet on {n_scans} scans in one process: {described(cost)}; icv takes "
+            f"{per_scan_s['nipype'] * n_scans / cost.seconds:.2f} of that"
+        )
+
+
+def two_threads(bench: Bench) -> None:
+    pairs = [[bench.scan(DEFAULT, n_cores=n) for n in (1, 2)] for _ in range(bench.options.repeats)]
+    ratios = [one.seconds / two.seconds for one, two in pairs]
+    print(
+        f"{DEFAULT} on two threads: {described(typical([two for _, two in pairs]))}; "
+        f"{median(ratios):.2f} times as fast as on one ({min(ratios):.2f} to {max(ratios):.2f})"
+    )
+
+
+def intermediates(bench: Bench) -> None:
+    work_dir = bench.new_folder()
+    for products in ("icv", DEFAULT):
+        bench.scan(f"{products} -w {work_dir}")
+        print(f"Intermediates of {products}: {size_and_count(work_dir)}")
+
+
+def first_run(bench: Bench) -> None:
+    """In a copy of the package with nothing but Python's own bytecode, as pip leaves it."""
+    site = bench.new_folder()
+    copy = partial(shutil.copytree, ignore=shutil.ignore_patterns("*.nbc", "*.outline", "*.bin"))
+    copy(Path(calvaria.__file__).parent, site / "calvaria")
+    for layer in (configs, interfaces, pipelines):
+        folder = Path(layer.__file__).parent
+        copy(folder, site / "calvaria" / folder.name, dirs_exist_ok=True)
+    fresh = ["env", f"PYTHONPATH={site}", "NUMBA_CACHE_DIR=", f"XDG_CACHE_HOME={site}", *CALVARIA]
+    for products in ("icv", DEFAULT):
+        first, second = (bench.scan(products, program=fresh) for _ in range(2))
+        print(
+            f"The first run of {products} adds {first.seconds - second.seconds:.1f} s "
+            f"({first.cpu_seconds - second.cpu_seconds:.1f} s of CPU) to what is compiled already"
+        )
+
+
+def large_scans(bench: Bench) -> None:
+    volume = read_scan(bench.options.t1)
+    fine = resample(volume, volume.grid.with_shape([2 * size for size in volume.data.shape]))
+    margins = np.maximum(np.rint((WIDE_MM / volume.spacing_mm - volume.data.shape) / 2), 0)
+    affine = volume.affine.copy()
+    affine[:3, 3] = volume.grid.to_world(-margins)
+    wide = Volume(np.pad(volume.data, [(int(n), int(n)) for n in margins]), affine)
+    for name, large in (("Half the voxel size", fine), (f"A {WIDE_MM} mm field of view", wide)):
+        write_volume(large.with_data(large.data.astype(np.float32)), bench.folder / "large.nii")
+        cost = bench.scan("icv", t1=bench.folder / "large.nii")
+        ratio = large.data.size / volume.data.size
+        print(f"{name}, {ratio:.1f} times the voxels, icv: {described(cost)}")
+
+
+def source_analysis(bench: Bench) -> None:
+    bench.scan("mne cortex")  # Compiles, if nothing has yet.
+    cost = bench.scan("mne cortex", out=(out := bench.new_folder()))
+    print(f"icv head mne cortex: {described(cost)}; {size_and_count(out)}")
+
+
+PARTS = {
+    "scan": one_scan,
+    "cohort": cohort,
+    "threads": two_threads,
+    "work": intermediates,
+    "first": first_run,
+    "large": large_scans,
+    "cortex": source_analysis,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("t1", type=Path)
-    parser.add_argument("--ants-python", type=Path, help="a Python that has antspyx")
+    parser.add_argument("t1", type=Path, help="a .nii.gz file")
     parser.add_argument("--deepbet-python", type=Path, help="a Python that has deepbet")
+    parser.add_argument("--ants-python", type=Path, help="a Python that has antspyx")
     parser.add_argument("--samseg", type=Path, help="the command run_samseg")
     parser.add_argument("--earlier", type=Path, help="the command of an earlier release")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--scans", type=int, default=24, help="the size of the cohort")
     parser.add_argument("--plot", type=Path, help="where to draw the time of each stage")
-    arguments = parser.parse_args()
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, t1 = Path(scratch), arguments.t1
-        run(t1, folder, DEFAULT)  # Compiles, if nothing has yet.
-        costs, sizes = time_peers(arguments, folder), {}
-        for products in (*PRODUCT_SETS, SLOW_PRODUCTS):
-            n_runs = 1 if products == SLOW_PRODUCTS else arguments.repeats
-            runs = [run(t1, folder, products) for _ in range(n_runs)]
-            costs[f"`{products}`"] = typical([cost for cost, _ in runs])
-            sizes[f"`{products}`"] = size_and_count(runs[0][1])
-        first, base = next(iter(costs.items()))
-        print_table(
-            ["", "Time", f"Times as fast as {first}", "Peak memory", "Results"],
-            (
-                [
-                    name,
-                    f"{cost.seconds:.1f} s",
-                    f"{base.seconds / cost.seconds:.1f}",
-                    f"{cost.peak_gb:.2f} GB",
-                    sizes.get(name, ""),
-                ]
-                for name, cost in costs.items()
-            ),
-        )
-        print_threads(t1, folder, arguments.repeats, arguments.plot)
-        measure([*CALVARIA, "scan", t1, "-o", folder / "kept", "-w", folder / "work"])
-        print(f"Intermediates: {size_and_count(folder / 'work')}")
-        print(f"--help: {measure([*CALVARIA, '--help']).seconds:.2f} s")
-
-        volume = read_scan(t1)
-        fine = volume.grid.with_shape([2 * size for size in volume.data.shape])
-        write_volume(resample(volume, fine), folder / "fine.nii")
-        cost, _ = run(folder / "fine.nii", folder, DEFAULT)
-        print(f"Eight times the voxels: {cost.seconds:.1f} s, {cost.peak_gb:.2f} GB")
+        bench = Bench(options, Path(scratch))
+        bench.scan(DEFAULT)  # Compiles, if nothing has yet.
+        for part in options.parts:
+            PARTS[part](bench)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def read_acquisition(scan: Path) -> dict[str, Any]:
     problems = []
     for path in map(Path, sidecars_of(scan)):
         try:
-            fields |= {name.strip(): (value, path) for name, value in _read_json(path).items()}
+            fields |= {name.strip(): (value, path) for name, value in read_json(path).items()}
         except CalvariaError as error:
             problems.append(str(error).replace(str(path), path.name))
     found = {}
@@ -93,7 +93,7 @@ def _levels(own_folder: str, name: str) -> list[str]:
     return []
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     if not os.path.isfile(path) or path.stat().st_size > _LARGEST_BYTES:
         raise CalvariaError(f"{path} is no readable JSON file. Fetch or remove it.")
     try:

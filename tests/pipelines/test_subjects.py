@@ -77,6 +77,25 @@ def test_visits_of_a_minor_are_not_pooled(tmp_path, files, icv_ml):
     assert subject["flags"] == ("minor" if files else "")
 
 
+@pytest.mark.parametrize(
+    ("cell", "sidecar", "age", "problem"),
+    [
+        ("120", '{"age": {"Units": " Months."}}', 10, None),
+        ("120", '{"Age": {"Description": "Âge", "units": "mo"}}', 10, None),
+        ("12", '{"age": {"Units": "years"}, "sex": 1}', 12, None),
+        ("120", '{"age": {"Units": "months"},}', 120, "participants.json is not valid JSON"),
+        ("120", '{"age": {"Units": "Monate"}}', 120, "gives the age in 'Monate'"),
+        ("about 12", "{}", None, "such as 'about 12'"),
+    ],
+)
+def test_an_age_is_read_rightly_or_named(tmp_path, cell, sidecar, age, problem):
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tage\nsub-01\t{cell}\n")
+    (tmp_path / "participants.json").write_bytes(sidecar.encode("cp1252"))
+    (aged,), problems = with_ages([row(1, 1500.0)], tmp_path)
+    assert aged["age"] == age
+    assert [problem in text for text in problems] == [True] * bool(problem)
+
+
 def test_runs_of_a_minors_one_visit_are_pooled(tmp_path):
     runs = [row(1, 1300.0, age=9.0), row(1, 1310.0, age=9.0, scan="sub-01_ses-1_run-2")]
     (subject,) = subject_rows(runs, tmp_path)

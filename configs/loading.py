@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from calvaria.configs.text import nearest_hint, read_text
+from calvaria.configs.text import check_format_version, nearest_hint, read_text
 from calvaria.errors import CalvariaError
 
 Config = dict[str, dict[str, Any]]
@@ -121,11 +121,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise CalvariaError(f"{path} is not valid TOML: {error}. Correct that line.") from error
     version = contents.pop("format_version", _FORMAT_VERSION)
-    if version != _FORMAT_VERSION:
-        raise CalvariaError(
-            f"{path} has format_version {version!r}, and this release reads {_FORMAT_VERSION}. "
-            "Upgrade Calvaria, or correct the number."
-        )
+    check_format_version(path, version, _FORMAT_VERSION, "correct the number")
     return contents
 
 

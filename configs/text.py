@@ -32,6 +32,15 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
+def check_format_version(path: Path, found: object, known: int, remedy: str = "") -> None:
+    """`remedy` is another one than to upgrade."""
+    if found != known:
+        raise CalvariaError(
+            f"{path} has format_version {found!r}, and this release reads {known}. "
+            f"Upgrade Calvaria{remedy and ', or '}{remedy}."
+        )
+
+
 def nearest_hint(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the choice most like `word`."""
     by_lower_case = {choice.lower(): choice for choice in choices}

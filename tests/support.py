@@ -50,9 +50,9 @@ def read_stats(output_dir, scan):
     return json.loads(path.read_text())
 
 
-def read_table(path):
+def read_table(path, key="scan"):
     with path.open(encoding="utf-8") as file:
-        return {row["scan"]: row for row in csv.DictReader(file, delimiter="\t")}
+        return {row[key]: row for row in csv.DictReader(file, delimiter="\t")}
 
 
 def command(*arguments):

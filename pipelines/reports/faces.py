@@ -7,6 +7,7 @@ that is not known to be safe is removed, as are all those of pages without a ste
 import base64
 import glob
 import io
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -89,7 +90,7 @@ def _clear(output_dir: Path, scan: Scan) -> bool:
 
 
 def _may_show_face(path: Path) -> bool:
-    if not path.exists() and not path.is_symlink():
+    if not os.path.lexists(path):
         return False
     with path.open(encoding="utf-8", errors="replace") as file:
         head = file.read(_HEAD_CHARACTERS)

@@ -1,12 +1,13 @@
 """What reviewers made of the masks. A rating belongs to one mask of one scan."""
 
 import json
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from calvaria.configs.text import nearest_hint
+from calvaria.configs.text import check_format_version, nearest_hint
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.dataset.tables import column_name, is_missing, read_rows
 from calvaria.pipelines.reports.rows import Row
@@ -56,15 +57,11 @@ def read_ratings(path: Path) -> Ratings:
 
 def stored_ratings(output_dir: Path) -> Ratings:
     path = output_dir / _STORE
-    if not path.exists() and not path.is_symlink():
+    if not os.path.lexists(path):
         return {}
     try:
         stored = json.loads(path.read_bytes())
-        if (version := stored["format_version"]) != _FORMAT_VERSION:
-            raise CalvariaError(
-                f"{path} has format_version {version}, and this release reads {_FORMAT_VERSION}. "
-                "Upgrade Calvaria."
-            )
+        check_format_version(path, stored["format_version"], _FORMAT_VERSION)
         return {scan: dict(own) for scan, own in stored["ratings"].items()}
     except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
         # Going on would bring rejected scans back.

@@ -1,5 +1,6 @@
 """The cohort's table, volumes.tsv, and its data dictionary."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -46,7 +47,7 @@ def write_tsv(path: Path, columns: Mapping[str, Any], rows: Sequence[Row]) -> Pa
 def read_table(output_dir: Path) -> list[Row]:
     """The rows of the table that any release wrote, if there is one."""
     path = output_dir / TABLE
-    if not path.exists() and not path.is_symlink():
+    if not os.path.lexists(path):
         return []
     header, *lines = [row.cells for row in read_rows(path)] or [[]]
     rows = []

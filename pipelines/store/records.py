@@ -6,7 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from calvaria.errors import CalvariaError
+from calvaria.configs.text import check_format_version
 from calvaria.interfaces.digests import value_digest
 from calvaria.pipelines.dataset.scans import EDIT, Scan
 from calvaria.pipelines.dataset.sidecars import read_acquisition, sidecars_of
@@ -55,11 +55,7 @@ def read_record(path: Path) -> Record | None:
         version = record["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    if version != FORMAT_VERSION:
-        raise CalvariaError(
-            f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}. "
-            "Upgrade Calvaria, or choose another output folder."
-        )
+    check_format_version(path, version, FORMAT_VERSION, "choose another output folder")
     return record if record.keys() >= _REQUIRED else None
 
 

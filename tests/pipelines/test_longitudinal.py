@@ -1,13 +1,12 @@
 """--longitudinal, on slabs of one head that miss different parts."""
 
-import csv
 import json
 import shutil
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import write_dataset
+from support import read_table, write_dataset
 
 from calvaria.image import Volume, read_scan
 from calvaria.image.volume import bounding_box, transform_points
@@ -27,8 +26,7 @@ def run(root, level, *options):
 
 def subject(root):
     run(root, "group")
-    with (root / "out/subjects.tsv").open() as file:
-        return next(csv.DictReader(file, delimiter="\t"))
+    return read_table(root / "out/subjects.tsv", "participant_id")["sub-01"]
 
 
 @pytest.fixture(scope="module")

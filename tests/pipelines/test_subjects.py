@@ -1,9 +1,9 @@
 """subjects.tsv, from rows alone."""
 
-import csv
 import json
 
 import pytest
+from support import read_table
 
 from calvaria.pipelines.reports.persons import with_ages
 from calvaria.pipelines.reports.subjects import subject_rows, subject_warnings, write_subjects
@@ -24,8 +24,8 @@ def test_table_has_everybody_and_what_is_constant(tmp_path):
         row(1, None, "sub-02", status="waiting"),
         row(1, 1400.0, "sub-03", icv_sd_ml=None),
     ]
-    with write_subjects(subject_rows(rows, tmp_path), tmp_path).open() as file:
-        first, waiting, released = csv.DictReader(file, delimiter="\t")
+    table = write_subjects(subject_rows(rows, tmp_path), tmp_path)
+    first, waiting, released = read_table(table, "participant_id").values()
     assert 1500 < float(first["icv_ml"]) < 1502
     assert (first["n_scans"], first["scans"]) == ("2", "sub-01_ses-1,sub-01_ses-2")
     assert (first["spread_ml"], first["left_out"]) == ("2.828", "sub-01_ses-3,sub-01_ses-4")

@@ -1,8 +1,7 @@
-import csv
 import shutil
 
 import pytest
-from support import read_stats, write_dataset
+from support import read_stats, read_table, write_dataset
 
 from calvaria import CalvariaError
 from calvaria.pipelines import run_scan
@@ -24,8 +23,7 @@ def ranked(reference, phantom, tmp_path_factory):
 
 
 def ranking(ranked):
-    with (ranked / "out/reference_ranking.tsv").open() as file:
-        return {row["reference"]: row for row in csv.DictReader(file, delimiter="\t")}
+    return read_table(ranked / "out/reference_ranking.tsv", "reference")
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from calvaria.configs.text import check_format_version
 from calvaria.errors import CalvariaError
 from calvaria.pipelines.run.slurm.scheduler import QueuedTask
 from calvaria.pipelines.store.atomic import write_json
@@ -95,9 +96,5 @@ def _read(path: Path, needed: str = "tasks") -> dict[str, Any]:
         version, _ = contents["format_version"], contents[needed]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise CalvariaError(f"{path} is missing or damaged. Submit the cohort again.") from error
-    if version != _FORMAT_VERSION:
-        raise CalvariaError(
-            f"{path} has format_version {version}, and this release reads {_FORMAT_VERSION}. "
-            "Upgrade Calvaria."
-        )
+    check_format_version(path, version, _FORMAT_VERSION)
     return contents

@@ -88,6 +88,10 @@ def load_config(source: ConfigSource = None) -> Config:
     else:
         is_preset = str(source) in _PRESETS and not Path(source).is_file()
         origin = str(source)
+        if not is_preset and origin.isalpha() and not Path(source).exists():
+            raise CalvariaError(
+                f"{source} is neither a file nor a preset. {nearest_hint(origin, _PRESETS)}"
+            )
         changes = read_toml(_FOLDER / f"{source}.toml" if is_preset else Path(source))
     for section, values in changes.items():
         if section not in config:

@@ -1,10 +1,8 @@
 """The commands and their arguments."""
 
-from argparse import (
-    SUPPRESS,
-    ArgumentParser,
-    Namespace,
-)
+import difflib
+import sys
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from calvaria.pipelines.cli.options import (
     add_ignore,
     add_longitudinal,
     add_method,
+    add_output_dir,
     add_per_scan,
     contrast,
     new_parser,
@@ -54,6 +53,11 @@ def parse(argv: list[str]) -> Namespace:
             argv.insert(1, SHAPE_ACTIONS[0])
         return _COMMANDS[argv[0]]().parse_args(argv[1:])
     parser = bids_app_parser()
+    if not argv:
+        parser.print_help(sys.stderr)
+    elif not {*_LEVELS} & {*argv} and argv[0].isalnum() and not Path(argv[0]).exists():
+        for meant in difflib.get_close_matches(argv[0], _COMMANDS, n=1):
+            parser.error(f"there is no command '{argv[0]}'. The nearest is '{meant}'.")
     arguments = parser.parse_args(argv)
     if arguments.ratings and arguments.analysis_level != "group":
         parser.error("--ratings is for the level 'group'")
@@ -63,7 +67,11 @@ def parse(argv: list[str]) -> Namespace:
 
 def bids_app_parser() -> ArgumentParser:
     parser = new_parser(
-        "", "Intracranial volumes and head models from a BIDS dataset.", epilog=_OTHER_COMMANDS
+        "",
+        "Intracranial volumes and head models from a cohort of head MRI.",
+        usage="%(prog)s bids_dir output_dir {participant,group} [options]\n"
+        "       %(prog)s COMMAND ...    (see --help)",
+        epilog=_OTHER_COMMANDS,
     )
     add_dataset(parser)
     parser.add_argument(
@@ -106,7 +114,7 @@ def _scan_parser() -> ArgumentParser:
     )
     parser.add_argument("--t2", type=absolute, metavar="FILE", help="a T2w of the same session")
     parser.add_argument("--pd", type=absolute, metavar="FILE", help="a PD scan of the same session")
-    parser.add_argument("-o", "--output-dir", type=absolute, required=True, metavar="DIR")
+    add_output_dir(parser)
     add_ignore(parser)
     add_method(parser)
     add_execution(parser)
@@ -145,8 +153,8 @@ def _slurm_parser() -> ArgumentParser:
     group.add_argument("--time", help="limit for each task, such as 01:00:00 (default: planned)")
     group.add_argument("--mem", help="memory for each task, such as 4G (default: planned)")
     count: dict[str, Any] = {"type": positive(int), "metavar": "N"}
-    group.add_argument("--cpus-per-task", "--nprocs", "--n-cpus", **count)
-    group.add_argument("--scans-per-task", **count)
+    group.add_argument("--cpus-per-task", "--nprocs", "--n-cpus", **count, help="scans at once")
+    group.add_argument("--scans-per-task", **count, help="more if the queue has too little room")
     group.add_argument("--max-queued", **count, help="most jobs and tasks that you may have queued")
     group.add_argument("--throttle", type=int, metavar="N", help="most tasks at once; 0 for any")
     group.add_argument(

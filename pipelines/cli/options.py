@@ -1,12 +1,7 @@
 """The options that several commands share, with the spellings of other BIDS apps."""
 
 import re
-from argparse import (
-    SUPPRESS,
-    ArgumentParser,
-    ArgumentTypeError,
-    RawDescriptionHelpFormatter,
-)
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -61,6 +56,12 @@ def add_dataset(parser: ArgumentParser) -> None:
         group.add_argument(accepted, action="store_true", help=SUPPRESS)
 
 
+def add_output_dir(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output-dir", type=absolute, required=True, metavar="DIR", help="for the results"
+    )
+
+
 def add_ignore(group: Any) -> None:
     group.add_argument(
         "--ignore",
@@ -79,7 +80,10 @@ def add_method(parser: ArgumentParser) -> None:
         nargs="+",
         choices=PRODUCTS,
         default=DEFAULT_PRODUCTS,
-        help=f"what to make (default: {' '.join(DEFAULT_PRODUCTS)})",
+        metavar="NAME",
+        help="icv: the mask and its volume; head: tissues and surfaces; mne: a subject for MNE; "
+        "fem: hexahedra; tetra: tetrahedra for SimNIBS; cortex: the white surface, and with mne "
+        f"both hemispheres (default: {' '.join(DEFAULT_PRODUCTS)})",
     )
     group.add_argument(
         "--outputs",

@@ -45,7 +45,10 @@ def group(arguments: Namespace) -> int:
 
 
 def status(arguments: Namespace) -> int:
-    return _report(*_rows_and_notes(arguments), list_waiting=bool(arguments.verbose))
+    rows, notes = _rows_and_notes(arguments)
+    if not arguments.output_dir.is_dir():
+        notes.append(f"There is no folder {arguments.output_dir} yet.")
+    return _report(rows, notes, list_waiting=bool(arguments.verbose))
 
 
 def write_group(

@@ -7,6 +7,7 @@ from calvaria.pipelines.cli.options import (
     absolute,
     add_dataset,
     add_execution,
+    add_output_dir,
     new_parser,
     positive,
 )
@@ -20,7 +21,7 @@ def reference_parser() -> ArgumentParser:
     build = actions.add_parser("build", help="make a reference folder from one subject")
     build.add_argument("t1w", type=absolute, metavar="T1")
     build.add_argument("pd", type=absolute, metavar="PD")
-    build.add_argument("-o", "--output-dir", type=absolute, required=True, metavar="DIR")
+    add_output_dir(build)
     rank = actions.add_parser("rank", help="try each subject as the reference for all the others")
     add_dataset(rank)
     for name, action, config in (("build", build, None), ("rank", rank, "paper")):
@@ -40,7 +41,9 @@ def reference_parser() -> ArgumentParser:
 def strip_parser() -> ArgumentParser:
     parser = new_parser("strip", "Extract the brain from a T1-weighted scan, without an atlas.")
     parser.add_argument("t1w", type=absolute, metavar="T1")
-    parser.add_argument("--method", choices=["peel", "ward", "spamalize"], default="peel")
+    parser.add_argument(
+        "--method", choices=["peel", "ward", "spamalize"], default="peel", help="default: peel"
+    )
     parser.add_argument("--mask", type=absolute, metavar="FILE", help="write the mask, 1 inside")
     parser.add_argument(
         "--brain", type=absolute, metavar="FILE", help="write the scan within the mask"
@@ -104,7 +107,7 @@ def shape_parser() -> ArgumentParser:
     def action(name: str, summary: str) -> Any:
         own = actions.add_parser(name, help=summary)
         own.add_argument("image", type=absolute)
-        own.add_argument("-o", "--output-dir", type=absolute, required=True, metavar="DIR")
+        add_output_dir(own)
         own.add_argument("--config", metavar="FILE", help="parameters as TOML")
         return own
 
@@ -123,8 +126,10 @@ def shape_parser() -> ArgumentParser:
     segment = action("segment", "head, grey and white matter of a T1, with their volumes")
     segment.add_argument("--brain-range", type=float, nargs=2, metavar=("LOW", "HIGH"))
     quantise = action("quantise", "tissues from a T1 and further aligned images")
-    quantise.add_argument("others", type=absolute, nargs="*")
-    quantise.add_argument("--mask", type=absolute, required=True, metavar="FILE")
+    quantise.add_argument("others", type=absolute, nargs="*", help="further images on its grid")
+    quantise.add_argument(
+        "--mask", type=absolute, required=True, metavar="FILE", help="the voxels to use"
+    )
     quantise.add_argument("--table", type=absolute, metavar="FILE", help="each code's tissue")
     quantise.add_argument("--n-codes", type=positive(int), metavar="N")
     parser.set_defaults(command="tools.shape")

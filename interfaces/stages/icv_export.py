@@ -1,15 +1,17 @@
 """The files of the product `icv`, on the grid of the anchor."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from calvaria._compute import each
 from calvaria.contrast import Contrast
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.headers import NativeGrid
-from calvaria.image.resampling import resample
-from calvaria.image.volume import Volume
+from calvaria.image.resampling import above_half, resample, slabs
+from calvaria.image.volume import Box, Grid, Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage
 from calvaria.interfaces.formats import Files, Mask, Measurements, image_files
@@ -64,11 +66,16 @@ def export_icv(
     With `minimal`, the ICV mask is the only file, and `native_t1` gives just its grid.
     """
 
-    def native(volume: Volume) -> Volume:
-        return resample(alignment.in_scanner(volume), native_t1.grid)
+    def native_mask(volume: Volume) -> np.ndarray:
+        return above_half(alignment.in_scanner(volume), native_t1.grid)
 
+    def native(volume: Volume, scale: float, dtype: type) -> Volume:
+        placed = alignment.in_scanner(volume)
+        return _whole(lambda part: resample(placed, grid.crop(part)).data, grid, scale, dtype)
+
+    grid = native_t1.grid
     image = partial(image_files, grid=native_grid)
-    inside = fill_holes(largest_component(native(cavity).data > 0.5))
+    inside = fill_holes(largest_component(native_mask(cavity)))
     if blank is not None:
         inside &= ~blank.data
     if edited is not None:
@@ -86,7 +93,7 @@ def export_icv(
         "missing_pct": 100 * cavity_facts["missing_ml"] / cavity_ml,
     }
     if rough_cavity is not None:
-        in_pd = native_t1.with_data(native(rough_cavity).data > 0.5)
+        in_pd = native_t1.with_data(native_mask(rough_cavity))
         if blank is not None:
             in_pd.data[blank.data] = False
         description = f"The cavity by the script '{rough_facts['rough_method']}' alone"
@@ -95,13 +102,14 @@ def export_icv(
     if minimal:
         return IcvExport(image("desc-icv_mask", mask), Mask(mask), facts)
 
-    anchor = _whole(native_t1, _WHITE_MATTER)
+    anchor = _whole(native_t1.data.__getitem__, grid, _WHITE_MATTER, np.int16)
     files |= image(f"desc-preproc_{contrast.suffix}", anchor, SkullStripped=False)
-    files |= image("desc-artificial_PDw", _one_byte(native(artificial)), SkullStripped=False)
+    one_byte = native(artificial, 255 / artificial.data.max(), np.uint8)
+    files |= image("desc-artificial_PDw", one_byte, SkullStripped=False)
     for suffix, channel, in_view in (("PDw", pd, pd_in_view), ("T2w", t2, t2_in_view)):
         if channel is not None and in_view is not None and in_view.data.any():
             scale = 1000 / np.median(channel.data[in_view.data & (cavity.data > 0.5)])
-            placed = _whole(native(channel), scale)
+            placed = native(channel, scale, np.int16)
             files |= image(f"desc-preproc_{suffix}", placed, SkullStripped=False)
     return IcvExport(files, Mask(mask), facts)
 
@@ -149,11 +157,14 @@ def _source(rough_method: str, pd_coverage: float) -> str:
     return "measured_and_artificial_pd" if pd_coverage > 0 else "artificial_pd"
 
 
-def _whole(volume: Volume, scale: float) -> Volume:
-    scaled = volume.data * np.float32(scale)
-    np.clip(scaled, 0, np.iinfo(np.int16).max, out=scaled)
-    return volume.with_data(np.rint(scaled, out=scaled).astype(np.int16))
+def _whole(values_in: Callable[[Box], np.ndarray], grid: Grid, scale: float, dtype: type) -> Volume:
+    """An image times `scale` in whole numbers, made slab by slab to spare a copy in floats."""
+    whole: np.ndarray = np.empty(grid.shape, dtype)
 
+    def fill(part: Box) -> None:
+        scaled = values_in(part) * np.float32(scale)
+        np.clip(scaled, 0, np.iinfo(dtype).max, out=scaled)
+        whole[part] = np.rint(scaled, out=scaled)
 
-def _one_byte(volume: Volume) -> Volume:
-    return volume.with_data(_whole(volume, 255 / volume.data.max()).data.astype(np.uint8))
+    each(fill, slabs(tuple(slice(0, size) for size in grid.shape)))
+    return Volume(whole, grid.affine)

@@ -204,6 +204,17 @@ def store(_typing: Any, array: Any, index: Any, count: Any, lanes: Any) -> Any:
     return (types.none(array, types.intp, types.intp, _LANES), lower) if fits else None
 
 
+@intrinsic
+def one_at(_typing: Any, array: Any, index: Any) -> Any:
+    """The value at a flat index, in every lane."""
+
+    def lower(context: Any, code: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, code, values[0]).data
+        return _repeat(code, code.load(code.gep(data, [values[1]])))
+
+    return (_LANES(array, types.intp), lower) if _is_floats(array) else None
+
+
 def _gather(context: Any, code: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, code, values[0])
     i, j, k = (code.fptosi(part, _INTS) for part in cgutils.unpack_tuple(code, values[2]))

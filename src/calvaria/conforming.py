@@ -45,14 +45,17 @@ def conform_scan(path: Path, *, max_volumes: int = 1) -> ConformedScan:
             "Correct the voxel size or its units in the header."
         )
     volume = canonical(Volume(read_voxels(image, path), grid.affine))
-    sparse = volume.data[::2, ::2, ::2]
-    n_levels = len(np.unique(sparse))
+    scaling = [getattr(image.dataobj, name, value) for name, value in (("slope", 1), ("inter", 0))]
+    del image  # It may hold the file's content.
+    # One plane in sixteen is enough to pass a scan.
+    for step in (16, 2):
+        if (n_levels := len(np.unique(volume.data[::step, ::2, ::2]))) >= _MIN_GREY_LEVELS:
+            break
     if n_levels < _MIN_GREY_LEVELS:
         raise CalvariaError(
             f"{path} has only {n_levels} distinct values, so it is a mask or a label image. "
             "Give the scan itself."
         )
-    scaling = (getattr(image.dataobj, name, value) for name, value in (("slope", 1), ("inter", 0)))
     data, unwrapped = unwrap(volume.data, *map(float, scaling))
     if cause := why_not_head_mri(volume.with_data(data)):
         raise CalvariaError(f"{path} {cause}. {_GIVE_MR}")

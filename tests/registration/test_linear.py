@@ -27,7 +27,9 @@ def misplacement_mm(a, b):
 def test_similarity_derivative(similarity):
     rng = np.random.default_rng(0)
     fixed = rng.random(3000)
-    moving, nudge = 0.1 + 0.6 * fixed**2 + 0.2 * rng.random(3000), 1e-6 * rng.normal(size=3000)
+    moving = 0.1 + 0.6 * fixed**2 + 0.2 * rng.random(3000)
+    # Large enough for float32.
+    nudge = 1e-4 * (rng.normal(size=3000) + 3 * np.sign(similarity(fixed, moving)[1]))
     change = similarity(fixed, moving + nudge)[0] - similarity(fixed, moving - nudge)[0]
     assert similarity(fixed, moving)[1] @ nudge == pytest.approx(change / 2, rel=1e-3)
 

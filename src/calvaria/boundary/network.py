@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from calvaria._compute import kernel, over_rows
+from calvaria.image.layers import dense
 
 WEIGHTS_FILE = "weights.npz"
 WIDTH, SHARED_WIDTH = 128, 64
@@ -52,11 +53,7 @@ def read_rays(
     """
 
     def layer(name: str, inputs: np.ndarray, *, rectify: bool = True) -> np.ndarray:
-        out = np.empty((len(inputs), weights[name].shape[1]), np.float32)
-        floor = np.float32(0 if rectify else -1e30)
-        arguments = inputs, weights[name], weights[f"{name}_bias"], floor, out
-        over_rows(_multiply, -(-len(inputs) // 4), *arguments)
-        return out
+        return dense(inputs, weights[name], weights[f"{name}_bias"], rectify=rectify)
 
     first = layer("first", features)
     chosen = first[seen][:: 1 + len(first) // 4000]
@@ -73,47 +70,6 @@ def read_rays(
     step, scale, regional, visible = layer("last", state, rectify=False).T[:4].astype(float)
     scales_mm = LEAST_SCALE_MM + np.logaddexp(0, [scale, regional])
     return Reading(step, scales_mm[0], scales_mm[1], expit(visible))
-
-
-@kernel
-def _multiply(
-    start: int,
-    stop: int,
-    inputs: np.ndarray,
-    weights: np.ndarray,
-    bias: np.ndarray,
-    floor: float,
-    out: np.ndarray,
-) -> None:
-    """Four rows and four terms at a time, which keeps the processor's multipliers busy."""
-    last_row, (n_terms, width) = len(inputs) - 1, weights.shape
-    sums = np.empty((4, width), np.float32)
-    s0, s1, s2, s3 = sums[0], sums[1], sums[2], sums[3]
-    for group in range(start, stop):
-        a, b = inputs[4 * group], inputs[min(4 * group + 1, last_row)]
-        c, d = inputs[min(4 * group + 2, last_row)], inputs[min(4 * group + 3, last_row)]
-        for j in range(width):
-            s0[j] = s1[j] = s2[j] = s3[j] = bias[j]
-        for k in range(0, n_terms - 3, 4):
-            w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            a0, a1, a2, a3 = a[k], a[k + 1], a[k + 2], a[k + 3]
-            b0, b1, b2, b3 = b[k], b[k + 1], b[k + 2], b[k + 3]
-            c0, c1, c2, c3 = c[k], c[k + 1], c[k + 2], c[k + 3]
-            d0, d1, d2, d3 = d[k], d[k + 1], d[k + 2], d[k + 3]
-            for j in range(width):
-                p, q, r, s = w0[j], w1[j], w2[j], w3[j]
-                s0[j] = s0[j] + a0 * p + a1 * q + a2 * r + a3 * s
-                s1[j] = s1[j] + b0 * p + b1 * q + b2 * r + b3 * s
-                s2[j] = s2[j] + c0 * p + c1 * q + c2 * r + c3 * s
-                s3[j] = s3[j] + d0 * p + d1 * q + d2 * r + d3 * s
-        for row in range(4 * group, min(4 * group + 4, last_row + 1)):
-            own, target = sums[row % 4], out[row]
-            for k in range(n_terms - n_terms % 4, n_terms):
-                term, along = inputs[row, k], weights[k]
-                for j in range(width):
-                    own[j] += term * along[j]
-            for j in range(width):
-                target[j] = max(own[j], floor)
 
 
 @kernel

@@ -12,7 +12,7 @@ from calvaria.image.components import largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import closing, dilate, erode
 from calvaria.image.resampling import FWHM_PER_SIGMA
-from calvaria.image.volume import Volume
+from calvaria.image.volume import Volume, bounding_box
 from calvaria.intensity.adaptive import fit_bias_field
 
 _CLEAR_OF_SKULL_MM = 3.0
@@ -69,7 +69,8 @@ def tissue_levels(
     t1: np.ndarray, cavity: np.ndarray, centroids: np.ndarray, voxel_mm: np.ndarray
 ) -> TissueLevels:
     """`voxel_mm` is the scan's own voxel size."""
-    deep = erode(cavity, _DEEP_MM)
+    box = bounding_box(cavity, 1)
+    t1, deep = t1[box], erode(cavity[box], _DEEP_MM)
     if not deep.any():
         raise CalvariaError("No brain was found. Give a T1-weighted MR scan of the whole head.")
     csf = np.percentile(_averaged(t1, voxel_mm)[deep], _VENTRICLE_PERCENTILE)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from calvaria._compute import inline, kernel
+from calvaria.image.volume import bounding_box
 
 
 class _Runs(NamedTuple):
@@ -95,10 +96,13 @@ def fill_holes(mask: np.ndarray) -> np.ndarray:
     >>> int(hollow.sum()), int(fill_holes(hollow).sum())
     (26, 27)
     """
-    background = np.pad(~np.asarray(mask, bool), 1, constant_values=True)
+    filled = np.array(mask, bool)
+    box = bounding_box(filled)
+    background = np.pad(~filled[box], 1, constant_values=True)
     runs = _connected_runs(background, 6)
     outside = _paint(runs, runs.component == 0, background.shape)
-    return ~outside[1:-1, 1:-1, 1:-1]
+    filled[box] = ~outside[1:-1, 1:-1, 1:-1]
+    return filled
 
 
 def _connected_runs(mask: np.ndarray, connectivity: int) -> _Runs:

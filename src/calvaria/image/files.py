@@ -4,6 +4,7 @@ import math
 import zlib
 from contextlib import suppress
 from copy import copy
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from nibabel.spatialimages import HeaderDataError, ImageDataError, SpatialImage
 
 from calvaria.errors import CalvariaError
 from calvaria.image.headers import NativeGrid, native_grid, nifti_header
-from calvaria.image.packing import COPY_AGAIN, damaged, is_gzip, unpacked_size
-from calvaria.image.volume import Volume, canonical, reordered
+from calvaria.image.packing import COPY_AGAIN, damaged, is_gzip, unpack
+from calvaria.image.volume import Volume, c_ordered, canonical, reordered
 from calvaria.scan_files import is_dicom
 
 MAX_VOXELS = 400_000_000
@@ -113,14 +114,14 @@ def read_voxels(image: SpatialImage, path: Path) -> np.ndarray:
     return data
 
 
-def read_volume(path: Path, dtype: type | None = None) -> Volume:
-    """A volume that `write_volume` wrote, in `dtype` or its stored type, and `canonical`.
+def read_volume(path: Path) -> Volume:
+    """A volume that `write_volume` wrote, in its stored type and `canonical`.
 
     Axes beyond the third stay as they are. The file is checked for damage, and nothing else.
     """
     image, n_bytes = _load(Path(path), mmap=False)
     _check_length(image, n_bytes, path)
-    return canonical(Volume(_voxels(image, path, dtype), np.asarray(image.affine)))
+    return canonical(Volume(_voxels(image, path), np.asarray(image.affine)))
 
 
 def write_volume(
@@ -133,7 +134,7 @@ def write_volume(
     volume = reordered(volume, grid) if grid else volume
     data = volume.data.view(np.uint8) if volume.data.dtype == bool else volume.data
     header = nifti_header(data.shape, volume.affine, grid.nifti_fields if grid else {})
-    image = nib.Nifti1Image(data, None, header, dtype=data.dtype)
+    image = nib.Nifti1Image(c_ordered(data.T).T, None, header, dtype=data.dtype)
     image.header.set_slope_inter(slope, 0)
     if not str(path).endswith(".nii.gz"):
         image.to_filename(path)
@@ -165,7 +166,7 @@ def _load(path: Path, **options: Any) -> tuple[SpatialImage, int | None]:
     """The image, and the unpacked size of the file with its voxels."""
     check_present(path)
     # Checksums come first, since a damaged header would be refused for a wrong reason.
-    sizes = {} if path.is_dir() else {path: unpacked_size(path)}
+    unpacked = {} if path.is_dir() else {path: unpack(path)}
     if path.is_dir() or is_dicom(path):
         from calvaria.image.dicom import read_series
 
@@ -182,9 +183,12 @@ def _load(path: Path, **options: Any) -> tuple[SpatialImage, int | None]:
         raise CalvariaError(f"{path} is not a volume. Give a 3D scan, such as a NIfTI file.")
     parts = {kind: Path(str(holder.filename)) for kind, holder in image.file_map.items()}
     for kind in parts.keys() & {"header", "image"}:
-        if parts[kind] not in sizes:
-            sizes[parts[kind]] = unpacked_size(parts[kind])
-    return image, sizes[parts["image"]]
+        if parts[kind] not in unpacked:
+            unpacked[parts[kind]] = unpack(parts[kind])
+    n_bytes, content = unpacked[parts["image"]]
+    if content is not None and isinstance(image.dataobj, ArrayProxy):
+        image.dataobj.file_like = content
+    return image, n_bytes
 
 
 def _check_length(image: SpatialImage, n_bytes: int | None, path: Path) -> None:
@@ -199,12 +203,15 @@ def _voxels(image: SpatialImage, path: Path, dtype: type | None = None) -> np.nd
     stored: Any = image.dataobj
     file = Path(str(image.file_map["image"].filename))
     try:
-        if isinstance(stored, ArrayProxy) and is_gzip(file):
+        if not isinstance(stored, ArrayProxy):
+            return np.asarray(stored, dtype)
+        if not isinstance(stored.file_like, BytesIO) and is_gzip(file):
             # ISA-L is faster than nibabel's zlib, but stumbles on stray bytes after the data.
             quick = copy(stored)
             with suppress(EOFError, igzip.BadGzipFile), igzip.open(file) as quick.file_like:
                 return _in_slabs(quick, dtype)
-        return np.asarray(stored, dtype)
+            return np.asarray(stored, dtype)
+        return _in_slabs(stored, dtype)
     except _READ_ERRORS as error:
         raise damaged(path, str(error)) from error
 

@@ -35,11 +35,15 @@ def as_source(image: np.ndarray) -> np.ndarray:
     return np.append(image, 0).astype(np.float32)[:-1].reshape(image.shape)
 
 
-def spline_coefficients(image: np.ndarray) -> np.ndarray:
+def spline_coefficients(image: np.ndarray, blurs: list[np.ndarray]) -> np.ndarray:
     """The coefficients of the cubic B-spline through an image's voxels, with a mirrored margin of
-    one voxel before and two after."""
-    half = _SPLINE_POLE ** np.arange(_SPLINE_REACH + 1)
-    return filter_axes(image, [Axis(half, range(-1, size + 2)) for size in image.shape])
+    one voxel before and two after. `blurs` are the halves of filters to apply first."""
+    inverse = _SPLINE_POLE ** np.abs(np.arange(-_SPLINE_REACH, _SPLINE_REACH + 1))
+    axes = []
+    for half, size in zip(blurs, image.shape, strict=True):
+        both = np.convolve(inverse, np.concatenate([half[:0:-1], half]))
+        axes.append(Axis(both[len(both) // 2 :], range(-1, size + 2)))
+    return filter_axes(image, axes)
 
 
 @inline

@@ -1,8 +1,9 @@
 """Whether a file is whole. A reader stops at the last voxel, short of the checksum."""
 
 from collections.abc import Iterator
+from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from isal import isal_zlib
 from nibabel.openers import Opener
@@ -14,21 +15,30 @@ COPY_AGAIN = "Copy or convert the scan again."
 _GZIP_MAGIC = b"\x1f\x8b"
 _WITH_GZIP_WRAPPER = 16 + isal_zlib.MAX_WBITS
 _PIECE_BYTES = 2**18
+# A larger file is unpacked a second time, straight into its array.
+_MOST_KEPT_BYTES = 2**27
 
 
-def unpacked_size(path: Path) -> int:
-    """The bytes that a file holds, once it is unpacked and its checksums have been compared.
+class Unpacked(NamedTuple):
+    """How many bytes a file holds and, for a gzip file of moderate size, those bytes."""
+
+    n_bytes: int
+    content: BytesIO | None = None
+
+
+def unpack(path: Path) -> Unpacked:
+    """What a file holds, once its checksums have been compared.
 
     It takes little memory, whatever the file's header promises.
     """
     try:
         if is_gzip(path):
             with path.open("rb") as file:
-                return sum(map(len, _gzip_pieces(file)))
+                return _kept_if_small(_gzip_pieces(file))
         if path.suffix.lower() in (".bz2", ".zst"):
             with Opener(str(path)) as packed:
-                return sum(map(len, iter(lambda: packed.read(_PIECE_BYTES), b"")))
-        return path.stat().st_size
+                return Unpacked(sum(map(len, iter(lambda: packed.read(_PIECE_BYTES), b""))))
+        return Unpacked(path.stat().st_size)
     except (PermissionError, FileNotFoundError) as error:
         raise CalvariaError(f"{path} cannot be read ({error.strerror}). Check the file.") from error
     except TripWireError as error:
@@ -45,6 +55,15 @@ def is_gzip(path: Path) -> bool:
 def damaged(path: Path, cause: str) -> CalvariaError:
     first_line = cause.partition("\n")[0]
     return CalvariaError(f"{path} is truncated or damaged ({first_line}). {COPY_AGAIN}")
+
+
+def _kept_if_small(pieces: Iterator[bytes]) -> Unpacked:
+    content = BytesIO()
+    for piece in pieces:
+        content.write(piece)
+        if content.tell() > _MOST_KEPT_BYTES:
+            return Unpacked(content.tell() + sum(map(len, pieces)))
+    return Unpacked(content.tell(), content)
 
 
 def _gzip_pieces(file: BinaryIO) -> Iterator[bytes]:

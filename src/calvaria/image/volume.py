@@ -129,8 +129,21 @@ class Volume:
 def canonical(volume: Volume) -> Volume:
     """The same voxels with the axes ordered and flipped to run nearest to right, front, up."""
     orientation = io_orientation(volume.affine)
-    data = np.ascontiguousarray(apply_orientation(volume.data, orientation))
+    data = c_ordered(apply_orientation(volume.data, orientation))
     return Volume(data, volume.affine @ inv_ornt_aff(orientation, volume.data.shape))
+
+
+def c_ordered(data: np.ndarray) -> np.ndarray:
+    """`np.ascontiguousarray`, by planes that fit the cache where the axes have to be swapped."""
+    fastest = int(np.abs(data.strides).argmin())
+    if data.ndim != 3 or fastest == 2:
+        return np.ascontiguousarray(data)
+    ordered = np.empty(data.shape, data.dtype)
+    for target, source in zip(
+        *(np.moveaxis(a, 1 - fastest, 0) for a in (ordered, data)), strict=True
+    ):
+        target[...] = source
+    return ordered
 
 
 def reordered(volume: Volume, grid: Grid) -> Volume:

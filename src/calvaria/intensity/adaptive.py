@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calvaria._compute import kernel
 from calvaria.errors import CalvariaError
 from calvaria.image.resampling import resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.intensity.clustering import (
     isodata_centroids,
     memberships,
-    memberships_of,
     next_centroids,
 )
 from calvaria.intensity.multiplier import solve_multiplier
@@ -119,8 +117,9 @@ def fit_bias_field(
     field = Volume(np.ones(grid.shape), grid.affine)
     gains = np.ones_like(values)
     for _ in range(_MAX_ITERATIONS):
-        centroids = next_centroids(values, gains, centroids)
-        sums = _field_sums(values, gains, centroids, cells, field.data)
+        corrected = values / gains
+        centroids = next_centroids(values, gains, memberships(corrected, centroids))
+        sums = _field_sums(corrected, centroids, cells, field.data)
         weight, target = sums * (lattice.voxel_ml / grid.voxel_ml / np.abs(centroids).max() ** 2)
         solved = solve_multiplier(
             weight,
@@ -162,24 +161,14 @@ def _samples(volume: Volume, mask: np.ndarray | None) -> tuple[np.ndarray, Grid,
     return values, sparse.grid, chosen
 
 
-@kernel
 def _field_sums(
-    values: np.ndarray,
-    gains: np.ndarray,
-    centroids: np.ndarray,
-    cells: np.ndarray,
-    field: np.ndarray,
+    corrected: np.ndarray, centroids: np.ndarray, cells: np.ndarray, field: np.ndarray
 ) -> np.ndarray:
     """The equation's w and f, summed over the samples in each cell of the field."""
-    sums = np.zeros((2, field.size))
-    cell_gains = field.ravel()
-    shares = np.empty(len(centroids))
-    for voxel in range(len(values)):
-        corrected, cell = values[voxel] / gains[voxel], cells[voxel]
-        memberships_of(corrected, centroids, shares)
-        for index in range(len(centroids)):
-            weighted = shares[index] ** 2 * centroids[index]
-            sums[0, cell] += weighted * centroids[index]
-            # The sample as it would be at the centre of its cell.
-            sums[1, cell] += weighted * corrected * cell_gains[cell]
-    return sums.reshape((2, *field.shape))
+    levels = centroids.astype(np.float32)[:, None]
+    weighted = np.square(memberships(corrected, centroids))
+    weighted *= levels
+    terms = (weighted * levels).sum(axis=0), weighted.sum(axis=0) * corrected
+    weight, target = (np.bincount(cells, term, field.size).reshape(field.shape) for term in terms)
+    # Each sample counts as it would be at the centre of its cell.
+    return np.stack([weight, target * field])

@@ -5,12 +5,14 @@ import numpy as np
 from calvaria.image.components import largest_component
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import dilate, erode, opening
+from calvaria.image.volume import bounding_box
 
 _BRIGHT = 1000.0
 # Air fills more than this share of any head scan.
 _AIR_PERCENTILE = 10
 _OFFSET = 0.1
 _WILD = 4.0
+_MENDING_SIGMA_VOXELS, _MENDING_REACH_VOXELS = 0.7, 2
 # The mean absolute checkerboard response to white noise of unit deviation.
 _NOISE_RESPONSE = 6**1.5 * 0.8
 
@@ -41,10 +43,11 @@ def clean(data: np.ndarray) -> tuple[np.ndarray, list[str]]:
         floor = lowest
         repairs.append("offset")
     with np.errstate(over="ignore", invalid="ignore"):
-        data = (data - np.float32(floor)) / np.float32(bright - floor) * np.float32(_BRIGHT)
-    bad = ~((data >= 0) & (data <= _WILD * _BRIGHT))
-    if bad.any():
-        data = _mended(data, bad)
+        data = data - np.float32(floor)
+        data /= np.float32(bright - floor)
+        data *= np.float32(_BRIGHT)
+    if not (data.min() >= 0 and data.max() <= _WILD * _BRIGHT):
+        _mend(data)
         repairs.append("bad_voxels")
     if noisy:
         data[_noise(data)] = 0
@@ -52,15 +55,18 @@ def clean(data: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return data, repairs
 
 
-def _mended(data: np.ndarray, bad: np.ndarray) -> np.ndarray:
+def _mend(data: np.ndarray) -> None:
     """A lone bad voxel takes after its neighbours. A whole region of them is air or fat."""
+    bad = ~((data >= 0) & (data <= _WILD * _BRIGHT))
+    box = bounding_box(bad, _MENDING_REACH_VOXELS)
+    data, bad = data[box], bad[box]
     too_bright = np.isfinite(data) & (data > _WILD * _BRIGHT)
-    data = np.where(bad, 0, data)
-    weight = gauss(~bad, 0.7)
+    data[bad] = 0
+    weight = gauss(~bad, _MENDING_SIGMA_VOXELS)
     lone = bad & (weight > 0.55)
-    data[lone] = gauss(data, 0.7)[lone] / weight[lone]
+    weight = weight[lone]
+    data[lone] = gauss(data, _MENDING_SIGMA_VOXELS)[lone] / weight
     data[too_bright & ~lone] = _WILD * _BRIGHT
-    return data
 
 
 def _roughness(data: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calvaria._compute import inline, kernel, over_rows
+from calvaria._compute import kernel, over_rows
+from calvaria._lanes import N_LANES, lanes_of, load, store
 from calvaria.errors import CalvariaError
 
 _MAX_ITERATIONS = 200
@@ -118,7 +119,10 @@ def fcm(image: np.ndarray, n_classes: int) -> FuzzyClasses:
     centroids = isodata_centroids(values, n_classes)
     unit_field = np.ones_like(values)
     for _ in range(_MAX_ITERATIONS):
-        previous, centroids = centroids, next_centroids(values, unit_field, centroids)
+        previous, centroids = (
+            centroids,
+            next_centroids(values, unit_field, memberships(values, centroids)),
+        )
         if np.abs(centroids - previous).max() <= _TOLERANCE * np.ptp(centroids):
             break
     return FuzzyClasses(centroids, memberships(image, centroids))
@@ -128,42 +132,34 @@ def memberships(image: np.ndarray, centroids: np.ndarray) -> np.ndarray:
     """Each voxel's FCM memberships, (n_classes, ...): inverse squared distances that sum to 1."""
     values = np.ascontiguousarray(image, np.float32).reshape(-1)
     result = np.empty((len(centroids), values.size), np.float32)
-    over_rows(_fill_memberships, values.size, values, np.asarray(centroids, np.float64), result)
+    span = centroids[-1] - centroids[0]
+    over_rows(
+        _fill_memberships, values.size, values, np.asarray(centroids, float), 1 / span, result
+    )
     return result.reshape(len(centroids), *image.shape)
 
 
-@inline
-def memberships_of(value: float, centroids: np.ndarray, out: np.ndarray) -> None:
-    # Keeps a voxel that sits on a centroid finite, at any intensity scale.
-    floor = (1e-9 * (centroids[-1] - centroids[0])) ** 2
-    total = 0.0
-    for index in range(len(centroids)):
-        out[index] = 1 / ((value - centroids[index]) ** 2 + floor)
-        total += out[index]
-    for index in range(len(centroids)):
-        out[index] /= total
+def next_centroids(values: np.ndarray, field: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One update, for `values` that are `field` times their class's centroid and have the
+    memberships `shares`."""
+    weights = np.square(shares)
+    weights *= field
+    return (weights * values).sum(axis=1).astype(float) / (weights * field).sum(axis=1)
 
 
 @kernel
 def _fill_memberships(
-    start: int, stop: int, values: np.ndarray, centroids: np.ndarray, out: np.ndarray
+    start: int, stop: int, values: np.ndarray, centroids: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
-    shares = np.empty(len(centroids))
-    for voxel in range(start, stop):
-        memberships_of(values[voxel], centroids, shares)
+    for voxel in range(start, stop, N_LANES):
+        count, closeness = stop - voxel, lanes_of(0)
+        value = load(values, voxel, count)
         for index in range(len(centroids)):
-            out[index, voxel] = shares[index]
-
-
-@kernel
-def next_centroids(values: np.ndarray, field: np.ndarray, centroids: np.ndarray) -> np.ndarray:
-    """One centroid update for `values` that are `field` times their class's centroid."""
-    shares = np.empty(len(centroids))
-    totals, weights = np.zeros(len(centroids)), np.zeros(len(centroids))
-    for voxel in range(len(values)):
-        memberships_of(values[voxel] / field[voxel], centroids, shares)
+            distance = (value - centroids[index]) * scale
+            # The small term keeps a voxel that sits on a centroid finite.
+            own = 1 / (distance * distance + 1e-18)
+            store(out, index * len(values) + voxel, count, own)
+            closeness += own
         for index in range(len(centroids)):
-            weight = shares[index] ** 2 * field[voxel]
-            totals[index] += weight * values[voxel]
-            weights[index] += weight * field[voxel]
-    return totals / weights
+            at = index * len(values) + voxel
+            store(out, at, count, load(out, at, count) / closeness)

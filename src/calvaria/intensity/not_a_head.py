@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
+from calvaria.image.filters import extreme_of_cube
 from calvaria.image.volume import Volume
 
 _BLOCK_MM = 4.0
@@ -55,7 +56,7 @@ def why_not_head_mri(volume: Volume) -> str | None:
 
 def _padding(levels: np.ndarray) -> np.ndarray:
     """Regions of one value that reach the edge of the image."""
-    flat = ndimage.maximum_filter(levels, 3) - ndimage.minimum_filter(levels, 3) < 1e-6
+    flat = extreme_of_cube(levels, np.maximum) - extreme_of_cube(levels, np.minimum) < 1e-6
     reached = ndimage.binary_propagation(np.zeros_like(flat), mask=flat, border_value=1)
     return ndimage.binary_dilation(reached)
 

@@ -20,18 +20,35 @@ def inside_fraction(surface: Surface, grid: Grid) -> Volume:
     # The odd shift keeps rays from passing exactly through edges of regular meshes.
     indices = grid.to_indices(surface.vertices_mm) + np.array([1.3e-6, 2.9e-6, 0])
     handedness = float(np.sign(np.linalg.det(grid.affine)))
-    _add_crossings(indices, surface.faces, handedness, steps)
-    winding = np.cumsum(steps, axis=2, out=steps)
-    return Volume(np.clip(winding, 0, 1, out=winding), grid.affine)
+    xs, ys = ((indices[:, axis] + 0.5) * _RAYS_PER_AXIS - 0.5 for axis in range(2))
+    _add_crossings(xs, ys, indices[:, 2].copy(), surface.faces, handedness, steps)
+    _wind(steps)
+    return Volume(steps, grid.affine)
+
+
+@kernel
+def _wind(steps: np.ndarray) -> None:
+    """Sum the steps along each column, and keep the sums between 0 and 1."""
+    for x in range(steps.shape[0]):
+        for y in range(steps.shape[1]):
+            winding = np.float32(0)
+            for z in range(steps.shape[2]):
+                winding += steps[x, y, z]
+                steps[x, y, z] = min(max(winding, np.float32(0)), np.float32(1))
 
 
 @kernel
 def _add_crossings(
-    vertices: np.ndarray, faces: np.ndarray, handedness: float, steps: np.ndarray
+    xs: np.ndarray,
+    ys: np.ndarray,
+    zs: np.ndarray,
+    faces: np.ndarray,
+    handedness: float,
+    steps: np.ndarray,
 ) -> None:
+    """`xs` and `ys` count rays, and `zs` voxels."""
     n_x, n_y, n_z = steps.shape
     n = _RAYS_PER_AXIS
-    xs, ys = (vertices[:, 0] + 0.5) * n - 0.5, (vertices[:, 1] + 0.5) * n - 0.5
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
         first_x = max(0, int(np.ceil(min(xs[a], xs[b], xs[c]))))
@@ -46,7 +63,7 @@ def _add_crossings(
                 if min(at_a, at_b, at_c) <= 0 <= max(at_a, at_b, at_c):
                     continue
                 area = at_a + at_b + at_c
-                z = (at_a * vertices[a, 2] + at_b * vertices[b, 2] + at_c * vertices[c, 2]) / area
+                z = (at_a * zs[a] + at_b * zs[b] + at_c * zs[c]) / area
                 z = max(z + 0.5, 0.0)
                 level, entering = int(z), -handedness * np.sign(area) / n**2
                 if level < n_z:

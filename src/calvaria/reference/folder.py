@@ -56,14 +56,14 @@ class Reference:
 
     @cached_property
     def brain_mask(self) -> "Volume":
-        mask = self._volume("brain_mask.nii.gz", None)
-        return mask.with_data(mask.data != 0)
+        return self._volume("brain_mask.nii.gz", bool)
 
-    def _volume(self, name: str, dtype: type | None) -> "Volume":
+    def _volume(self, name: str, dtype: type) -> "Volume":
         # Deferred: a reference is checked before numba may be imported.
         from calvaria.image.files import read_volume
 
-        return read_volume(self.folder / name, dtype)
+        volume = read_volume(self.folder / name)
+        return volume.with_data(volume.data.astype(dtype))
 
 
 def built_in_reference() -> Reference:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from calvaria._code.preloading import scan_independent
 from calvaria._compute import each, together
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
@@ -14,10 +15,10 @@ from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.distance import distance_to
 from calvaria.image.filters import gauss
 from calvaria.image.morphology import closing
-from calvaria.image.resampling import blur_to, resample, sample, shrink
+from calvaria.image.resampling import blur_onto, blur_to, resample, sample, shrink, spline_onto
 from calvaria.image.volume import Grid, Volume, transform_points
 from calvaria.intensity.clustering import isodata_centroids
-from calvaria.reference.folder import Reference
+from calvaria.reference.folder import Reference, built_in_reference
 from calvaria.registration.appearance import reference_in
 from calvaria.registration.linear import Fit, Samples, fit_linear, translation
 from calvaria.registration.similarity import correlation, normalised_mutual_information
@@ -33,6 +34,8 @@ _SURELY_RIGHT = 0.5
 _BRAIN_TO_AIR_MM = 22.0
 _BRAIN_TO_SCALP_MM = 10.0
 _VERTEX_TO_CENTRE_MM = 80.0
+# Voxels further than this from the AC-PC grid have no effect on it.
+_FILTER_REACH_VOXELS = 16
 # Room around the reference's field of view, for thick scalps, the nose and the upper neck.
 _MARGINS_MM = np.array([[-8.0, -8.0, -24.0], [8.0, 16.0, 4.0]])
 
@@ -78,6 +81,38 @@ class Alignment:
         return Volume(volume.data, self.acpc_to_scanner @ volume.affine)
 
 
+@dataclass(frozen=True, eq=False)
+class _Template:
+    """A reference as samples: of the head's `outline`, and of `details` ever nearer the brain."""
+
+    centre_mm: np.ndarray
+    outline: Samples
+    details: list[Samples]
+
+    @classmethod
+    def of(cls, reference: Reference, contrast: Contrast) -> "_Template":
+        head = _tissue_scale(shrink(reference_in(reference, contrast), _FINE_MM))
+        brain = resample(reference.brain_mask, head.grid).data > 0.5
+        from_brain = head.with_data(
+            distance_to(brain, spacing_mm=head.spacing_mm, limit_mm=2 * _BRAIN_TO_AIR_MM)
+        )
+
+        def samples_of(volume: Volume, reach_mm: float) -> Samples:
+            return Samples.of(volume, resample(from_brain, volume.grid).data < reach_mm)
+
+        detail = _local_contrast(shrink(head, _MEDIUM_MM))
+        return cls(
+            _head_centres(head)[0],
+            samples_of(shrink(_flattened(head), _COARSE_MM), _BRAIN_TO_AIR_MM),
+            [samples_of(detail, reach_mm) for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM)],
+        )
+
+
+@scan_independent
+def _built_in_template(contrast: Contrast) -> _Template:
+    return _Template.of(built_in_reference(), contrast)
+
+
 def align_to_reference(
     t1: Volume, reference: Reference, *, contrast: Contrast = Contrast.T1W
 ) -> Alignment:
@@ -111,32 +146,26 @@ def align_to_reference(
     >>> np.allclose(origin_mm, reference.anterior_commissure_mm, atol=1)
     True
     """
-    head, template = each(
-        lambda volume: _tissue_scale(shrink(volume, _FINE_MM)),
-        (t1, reference_in(reference, contrast)),
+    head, template = together(
+        lambda: _tissue_scale(shrink(t1, _FINE_MM)),
+        lambda: (
+            _built_in_template(contrast)
+            if reference is built_in_reference()
+            else _Template.of(reference, contrast)
+        ),
     )
-    brain = resample(reference.brain_mask, template.grid).data > 0.5
-    from_brain = template.with_data(
-        distance_to(brain, spacing_mm=template.spacing_mm, limit_mm=2 * _BRAIN_TO_AIR_MM)
-    )
-
-    def samples_of(volume: Volume, reach_mm: float) -> Samples:
-        return Samples.of(volume, resample(from_brain, volume.grid).data < reach_mm)
-
-    outline = samples_of(shrink(_flattened(template), _COARSE_MM), _BRAIN_TO_AIR_MM)
-    detail = _local_contrast(shrink(template, _MEDIUM_MM))
-    coarse, medium, (template_centre_mm, _), centres_mm = together(
-        lambda: blur_to(_flattened(head), _COARSE_MM),
+    # On these voxels the many short fits stay within the processor's cache.
+    search_grid = head.grid.with_spacing(_MEDIUM_MM)
+    coarse, medium, centres_mm = together(
+        lambda: blur_onto(_flattened(head), _COARSE_MM, search_grid, outside=None),
         lambda: _local_contrast(blur_to(head, _MEDIUM_MM)),
-        lambda: _head_centres(template),
         lambda: _head_centres(head),
     )
 
     def best_from(centres_mm: list[np.ndarray], turns: list[Rotation], n_finalists: int) -> Fit:
-        starts = [_pose(template_centre_mm, at, turn, 0.92) for at in centres_mm for turn in turns]
-        fits = _search(outline, coarse, starts)[-n_finalists:]
-        for reach_mm in (_BRAIN_TO_AIR_MM, _BRAIN_TO_SCALP_MM):
-            samples = samples_of(detail, reach_mm)
+        starts = [_pose(template.centre_mm, at, turn, 0.92) for at in centres_mm for turn in turns]
+        fits = _search(template.outline, coarse, starts)[-n_finalists:]
+        for samples in template.details:
             fits = [_affine_fit(samples, medium, fit) for fit in fits]
         return max(fits, key=_merit)
 
@@ -188,10 +217,13 @@ def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | Non
     >>> to_acpc(scan, alignment).data[0, 0].round().tolist()
     [10.0, 11.0, 12.0]
     """
-    if volume.spacing_mm.min() < 0.8:
-        volume = blur_to(volume, 1.0)
     to_volume = (np.eye(4) if transform is None else transform) @ alignment.acpc_to_scanner
-    return resample(volume, alignment.grid, transform=to_volume, interpolation="bspline")
+    corners = volume.grid.to_indices(transform_points(to_volume, alignment.grid.corners_mm))
+    low = (corners.min(axis=0) - _FILTER_REACH_VOXELS).clip(0, np.array(volume.grid.shape) - 2)
+    high = np.maximum(corners.max(axis=0) + _FILTER_REACH_VOXELS, 2)
+    volume = volume.crop(tuple(map(slice, low.astype(int), high.astype(int))))
+    resolution_mm = 1.0 if volume.spacing_mm.min() < 0.8 else 0.0
+    return spline_onto(volume, resolution_mm, alignment.grid, to_volume)
 
 
 def register_rigid(fixed: Volume, moving: Volume, *, mask: np.ndarray | None = None) -> Fit:

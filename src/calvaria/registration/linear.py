@@ -19,6 +19,7 @@ _N_PARAMETERS = {"rigid": 6, "scaled": 7, "affine": 12}
 # Every parameter is scaled to move a point this far from the centre by about 1 mm.
 _LEVER_MM = 60.0
 _MIN_SAMPLES = 100
+_IDENTITY = np.eye(3)
 _STRAINS = np.array(
     [
         np.eye(3),
@@ -74,13 +75,14 @@ def fit_linear(
     max_iterations: int = 40,
 ) -> Fit:
     """Improve `start` by L-BFGS, on the samples that it puts within the field of view."""
-    in_view = volume.grid.contains(transform_points(start, samples.points_mm))
+    points_mm = transform_points(start, samples.points_mm)
+    in_view = volume.grid.contains(points_mm)
     if in_view.sum() < _MIN_SAMPLES:
         return Fit(start, 0.0, 0.0)
-    fixed = samples.values[in_view]
-    points_mm = transform_points(start, samples.points_mm[in_view])
-    centre_mm = points_mm.mean(axis=0)
-    points = np.ascontiguousarray((points_mm - centre_mm).T, np.float32)
+    fixed = samples.values[in_view].astype(np.float32)
+    points_mm = np.ascontiguousarray(points_mm.T).compress(in_view, axis=1)
+    centre_mm = points_mm.mean(axis=1)
+    points = (points_mm - centre_mm[:, None]).astype(np.float32)
     to_indices = np.linalg.inv(volume.affine) @ translation(centre_mm)
     image = as_source(volume.data)
     moving, gradients, moments = np.empty_like(points[0]), np.empty_like(points), np.empty((3, 4))
@@ -88,8 +90,8 @@ def fit_linear(
     def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         motion, derivatives = _motion(parameters)
         _sample(image, to_indices @ motion, points, moving, gradients)
-        score, slopes = similarity(fixed, moving.astype(np.float64))
-        _sum_moments(gradients, slopes.astype(np.float32), points, moments)
+        score, slopes = similarity(fixed, moving)
+        _sum_moments(gradients, slopes, points, moments)
         by_entry = to_indices[:3, :3].T @ moments
         by_linear_part = (derivatives * by_entry[:, :3]).sum(axis=(1, 2))
         return -score, -np.concatenate([by_entry[:, 3], by_linear_part])
@@ -121,9 +123,9 @@ def _motion(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     generators = _GENERATORS[: len(parameters) - 3]
     half = (parameters[3:, None, None] * generators).sum(axis=0) / 2
-    inverse = np.linalg.inv(np.eye(3) - half)
+    inverse = np.linalg.inv(_IDENTITY - half)
     motion = translation(parameters[:3])
-    motion[:3, :3] = inverse @ (np.eye(3) + half)
+    motion[:3, :3] = inverse @ (_IDENTITY + half)
     return motion, inverse @ generators @ inverse
 
 

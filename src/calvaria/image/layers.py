@@ -1,0 +1,102 @@
+"""The layers of small neural networks, on arrays with their channels last."""
+
+import numpy as np
+
+from calvaria._compute import kernel, over_rows
+from calvaria._lanes import N_LANES, lanes_of, load, maximum, one_at, store
+
+# Six sums at a time keep the multipliers busy, and fit the registers of AVX2.
+_ROWS = 6
+_NO_FLOOR = -1e30
+
+
+def dense(
+    inputs: np.ndarray, weights: np.ndarray, bias: np.ndarray, *, rectify: bool = False
+) -> np.ndarray:
+    """`inputs @ weights + bias` in float32; with `rectify`, its positive part."""
+    rows = np.ascontiguousarray(inputs, np.float32).reshape(-1, len(weights))
+    out = np.empty((len(rows), len(bias)), np.float32)
+    firsts = np.arange(0, len(rows), _ROWS)
+    groups = np.stack([firsts * len(weights), firsts, np.minimum(len(rows) - firsts, _ROWS)], 1)
+    layer = _in_strips(weights), np.ascontiguousarray(bias, np.float32), np.zeros(1, np.int64)
+    floor = 0.0 if rectify else _NO_FLOOR
+    over_rows(_multiply, len(groups), groups, rows, len(weights), *layer, floor, False, out)
+    return out.reshape(*inputs.shape[:-1], len(bias))
+
+
+def add_convolution(
+    values: np.ndarray, weights: np.ndarray, bias: np.ndarray, needed: np.ndarray | None = None
+) -> None:
+    """Add to (x, y, z, channels) `values` a 3x3x3 convolution of their positive part.
+
+    `weights` are (27 channels, channels). Cells that are not `needed` may be left as they are.
+    """
+    n_x, n_y, n_z, n_channels = values.shape
+    padded = np.zeros((n_x + 2, n_y + 2, n_z + 2, n_channels), np.float32)
+    np.maximum(values, 0, out=padded[1:-1, 1:-1, 1:-1])
+    needed = np.ones((n_x, n_y, n_z), bool) if needed is None else needed
+    x, y, z = np.nonzero(np.logical_or.reduceat(needed, range(0, n_z, _ROWS), axis=2))
+    z = z * _ROWS
+    corners = ((x * (n_y + 2) + y) * (n_z + 2) + z) * n_channels
+    groups = np.stack([corners, (x * n_y + y) * n_z + z, np.minimum(n_z - z, _ROWS)], 1)
+    runs = (np.arange(3)[:, None] * (n_y + 2) + np.arange(3)).ravel() * (n_z + 2) * n_channels
+    layer = _in_strips(weights), np.ascontiguousarray(bias, np.float32), runs
+    rows, out = padded.reshape(-1, n_channels), values.reshape(-1, n_channels)
+    over_rows(_multiply, len(groups), groups, rows, n_channels, *layer, _NO_FLOOR, True, out)
+
+
+def _in_strips(weights: np.ndarray) -> np.ndarray:
+    """(strips, terms, lanes), each strip on whole cache lines."""
+    n_terms, width = weights.shape
+    n_strips = -(-width // N_LANES)
+    room = np.zeros((n_strips * n_terms + 1) * N_LANES, np.float32)
+    first = -(room.ctypes.data // room.itemsize) % N_LANES
+    strips = room[first : first + len(room) - N_LANES].reshape(n_strips, n_terms, N_LANES)
+    for strip, column in zip(strips, range(0, width, N_LANES), strict=True):
+        strip[:, : width - column] = weights[:, column : column + N_LANES]
+    return strips
+
+
+@kernel
+def _multiply(
+    start: int,
+    stop: int,
+    groups: np.ndarray,
+    inputs: np.ndarray,
+    step: int,
+    strips: np.ndarray,
+    bias: np.ndarray,
+    runs: np.ndarray,
+    floor: float,
+    add: bool,
+    out: np.ndarray,
+) -> None:
+    """Each of `groups` is a flat index of `inputs`, a row of `out`, and a count of rows.
+
+    A row's terms lie in `runs` of equal length, and the next row's begin `step` further on.
+    """
+    n_strips, n_terms, _ = strips.shape
+    length, width = n_terms // len(runs), len(bias)
+    for group in range(start, stop):
+        first, row, count = groups[group, 0], groups[group, 1], groups[group, 2]
+        last = (count - 1) * step
+        to_b, to_c, to_d = min(step, last), min(2 * step, last), min(3 * step, last)
+        to_e = min(4 * step, last)
+        for strip in range(n_strips):
+            column = strip * N_LANES
+            a = b = c = d = e = f = load(bias, column, width - column)
+            for run in range(len(runs)):
+                at, own = first + runs[run], (strip * n_terms + run * length) * N_LANES
+                for term in range(length):
+                    weight = load(strips, own + term * N_LANES, N_LANES)
+                    a += weight * one_at(inputs, at + term)
+                    b += weight * one_at(inputs, at + term + to_b)
+                    c += weight * one_at(inputs, at + term + to_c)
+                    d += weight * one_at(inputs, at + term + to_d)
+                    e += weight * one_at(inputs, at + term + to_e)
+                    f += weight * one_at(inputs, at + term + last)
+            sums = (a, b, c, d, e, f)
+            for n in range(count):
+                at = (row + n) * width + column
+                before = load(out, at, width - column) if add else lanes_of(0)
+                store(out, at, width - column, before + maximum(sums[n], floor))

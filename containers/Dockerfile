@@ -10,7 +10,7 @@ COPY requirements.lock /source/
 RUN /opt/calvaria/bin/pip install --no-cache-dir -r /source/requirements.lock
 COPY . /source
 RUN /opt/calvaria/bin/pip install --no-cache-dir --no-deps /source
-RUN sh /source/containers/compile.sh /opt/calvaria/bin/calvaria
+RUN /opt/calvaria/bin/python /source/containers/precompile.py
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/calvaria /opt/calvaria

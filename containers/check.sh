@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Build the image and process one participant in it as an arbitrary user, with read-only
 # input, no writable home and no network. Needs root, buildah, mmdebstrap and unshare, and
-# neither a container engine nor an image registry.
+# neither a container engine nor an image registry. It fails if that run had to compile.
+# STORAGE_DRIVER=overlay is quicker, where the kernel allows it.
 #   containers/check.sh BIDS_DIR PARTICIPANT
 set -euo pipefail
 [ $# = 2 ] || { echo "usage: $0 BIDS_DIR PARTICIPANT" >&2; exit 2; }
@@ -10,7 +11,7 @@ cd "$(dirname "$0")/.."
 scratch=$(mktemp -d)
 trap 'rm -rf --one-file-system "$scratch"' EXIT
 chmod 755 "$scratch"
-builder=(buildah --storage-driver vfs --root "$scratch/store" --runroot "$scratch/run")
+builder=(buildah --storage-driver "${STORAGE_DRIVER:-vfs}" --root "$scratch/store" --runroot "$scratch/run")
 
 mmdebstrap --quiet --variant=minbase --include=python3,python3-venv bookworm "$scratch/base.tar"
 base=$("${builder[@]}" from scratch)
@@ -33,3 +34,9 @@ for level in participant group; do
     --products icv head mne
 done
 cat "$scratch/out/volumes.tsv"
+# The installation is read-only to that user, so new kernels would have gone into the output.
+if find "$scratch/out" -name '*.nbc' | grep .; then
+  echo "The image lacks these kernels." >&2
+  exit 1
+fi
+echo "Nothing was compiled."

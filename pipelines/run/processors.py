@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 PORTABLE = "CALVARIA_PORTABLE_KERNELS"
+LEVELS = ("x86-64", "x86-64-v3")
 _CPU_INFO = Path("/proc/cpuinfo")
 # x86-64-v3 as Linux names its parts. "abm" stands for LZCNT.
 _LEVEL_3 = {"abm", "avx", "avx2", "bmi1", "bmi2", "f16c", "fma", "movbe", "xsave"}
@@ -19,7 +20,7 @@ def choose_kernel_target() -> None:
     """Call this before numba is imported."""
     is_wanted = os.environ.get(PORTABLE) and platform.machine() == "x86_64"
     if is_wanted and "NUMBA_CPU_NAME" not in os.environ:
-        level = "x86-64-v3" if _cpu_flags() >= _LEVEL_3 else "x86-64"
+        level = LEVELS[_cpu_flags() >= _LEVEL_3]
         os.environ.update(NUMBA_CPU_NAME=level, NUMBA_CPU_FEATURES="")
 
 

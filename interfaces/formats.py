@@ -117,11 +117,11 @@ def _alignment(plain: dict[str, Any]) -> Alignment:
 
 
 def _write_files(files: Files, folder: Path) -> None:
-    folder.mkdir(exist_ok=True)
+    for parent in {folder, *((folder / name).parent for name in files)}:
+        parent.mkdir(parents=True, exist_ok=True)
 
     def write(names: list[str]) -> None:
         for name in names:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             files[name](folder / name)
 
     # Only the images go side by side: other libraries' writers need not be safe in threads.

@@ -26,7 +26,7 @@ class Memory:
     """Values under the paths of their files. Readers share one, and the last of them frees it.
 
     `n_readers` counts the readers of each output that may be held, by stage and output. With
-    `keeps_files` the stages also fill their cache, and otherwise their files are placeholders.
+    `keeps_files` the stages also fill their cache, and otherwise such files are never written.
     """
 
     def __init__(self, n_readers: Mapping[tuple[str, str], int], *, keeps_files: bool) -> None:
@@ -45,7 +45,7 @@ class Memory:
             held.sample, held.value = _sample(value), value
 
     def promise(self, paths: Iterable[Path], make: Callable[[], dict[Path, Any]]) -> None:
-        """These files are placeholders, whose values `make` gives if any reader asks for one."""
+        """These files hold only digests. `make` gives their values, if a reader asks for one."""
         self._makers |= dict.fromkeys(paths, make)
 
     def get(self, path: Path, read: Callable[[Path], Any]) -> Any:

@@ -17,17 +17,18 @@ def _run_stage(stage: str, **arguments: Any):  # type: ignore[no-untyped-def]  #
     return paths if len(paths) > 1 else paths[0]
 
 
-def _input(declared: Input) -> Any:
-    kind: Any = list[FsObject] if declared.is_list else FsObject
+def _input(declared: Input, file: Any) -> Any:
+    kind: Any = list[file] if declared.is_list else file
     if declared.required:
         return python.arg(type=kind)
     return python.arg(type=kind | None, default=None)
 
 
 @scan_independent
-def task_of(stage_name: str) -> type:
-    stage = STAGES[stage_name]
-    inputs = {name: _input(declared) for name, declared in stage.inputs.items()}
+def task_of(stage_name: str, hashes_files: bool) -> type:
+    """Our own runs have a cache beneath pydra's, and so spare it the hashing of their files."""
+    stage, file = STAGES[stage_name], FsObject if hashes_files else Path
+    inputs = {name: _input(declared, file) for name, declared in stage.inputs.items()}
     for name, default in stage.parameters.items():
         is_list, kind = isinstance(default, list), stage.item_type(name)
         inputs[name] = python.arg(
@@ -38,16 +39,20 @@ def task_of(stage_name: str) -> type:
     inputs["cache_dir"] = python.arg(type=Path | None, default=None)
     inputs["code_version"] = python.arg(type=str, default=stage.code_version)
     outputs = dict.fromkeys(stage.outputs, Path)
-    task = python.define(_run_stage, inputs=inputs, outputs=outputs, name=stage.class_name)
+    name = stage.class_name if hashes_files else f"_{stage.class_name}"
+    task = python.define(_run_stage, inputs=inputs, outputs=outputs, name=name)
     task.__doc__ = stage.function.__doc__
+    # pydra pickles each task several times, and a class that cannot be found by name goes whole.
+    task.__module__ = task.Outputs.__module__ = __name__
+    task.__qualname__, task.Outputs.__qualname__ = name, f"{name}.Outputs"
     return task
 
 
 def __getattr__(name: str) -> type:
     """Each task is defined on first use, since a run needs few of them."""
     for stage in STAGES.values():
-        if name == stage.class_name:
-            return task_of(stage.name)
+        if name.removeprefix("_") == stage.class_name:
+            return task_of(stage.name, name == stage.class_name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

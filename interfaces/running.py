@@ -55,7 +55,7 @@ class StageRun:
             if output in self._to_hold:
                 memory.put(path, self._to_hold.pop(output))
         if memory.keeps_files:
-            absent = {name: path for name, path in paths.items() if self._is_placeholder(name)}
+            absent = {name: path for name, path in paths.items() if self._is_absent(name)}
             memory.promise(absent.values(), partial(self._make_again, absent))
 
     def _make_again(self, paths: dict[str, Path]) -> dict[Path, Any]:
@@ -77,7 +77,8 @@ class StageRun:
             return self.memory.n_readers.get((self.stage.name, output))
         return None
 
-    def _is_placeholder(self, output: str) -> bool:
+    def _is_absent(self, output: str) -> bool:
+        """Whether the output's value is only held, and is in no file."""
         is_written = self.memory is None or (self.memory.keeps_files and self.stage.is_kept)
         return not is_written and self._n_readers(output) is not None
 
@@ -85,8 +86,8 @@ class StageRun:
         return {name: folder / (name + self._extension(name)) for name in self.stage.outputs}
 
     def _extension(self, output: str) -> str:
-        if self._is_placeholder(output):
-            return ".txt"
+        if self._is_absent(output):
+            return ".sha256"
         # Packing pays only where the next stage need not unpack.
         is_packed = self.memory is not None and self.memory.keeps_files
         extension = self.stage.outputs[output].extension
@@ -124,14 +125,13 @@ class StageRun:
     def _write(self, output: str, value: Any, path: Path) -> None:
         if self._n_readers(output) is not None:
             self._to_hold[output] = self._as_read(output, value)
-        if self.memory and self._is_placeholder(output):
-            # The cache, and pydra, tell steps apart by the content of their files.
-            text = content_digest(self._to_hold[output]) if self.memory.keeps_files else str(path)
-            path.write_text(text, errors="replace")
-        else:
+        if not self._is_absent(output):
             write = self.stage.outputs[output].write
             assert write is not None, f"{self.stage.name} cannot write its {output}"
             write(value, path)
+        elif self.memory and self.memory.keeps_files:
+            # Its readers' keys follow the content of its file.
+            path.write_text(content_digest(self._to_hold[output]))
 
     def _digests(self) -> dict[str, Any]:
         try:

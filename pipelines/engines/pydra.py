@@ -54,7 +54,7 @@ def scan_workflow(
     """
     contrasts = channel_contrasts(contrast, with_pd=with_pd, with_t2=with_t2)
     steps = plan(products, contrasts, load_config(config))
-    return _define(steps, workflow_outputs(steps))
+    return _define(steps, workflow_outputs(steps), hashes_files=True)
 
 
 def run(
@@ -70,19 +70,21 @@ def run(
     logging.getLogger("pydra").setLevel(logging.CRITICAL)
     wanted = {"_".join(source): source for step in steps for source in step.results}
     files = {name: inputs[name] for name in input_names(steps)}
-    task = _define(steps, wanted)(cache_dir=cache_dir, **files)
+    task = _define(steps, wanted, hashes_files=False)(cache_dir=cache_dir, **files)
     outputs = task(cache_root=scratch_dir, worker="debug")
     return {source: Path(getattr(outputs, name)) for name, source in wanted.items()}
 
 
-def _define(steps: list[Step], outputs: dict[str, Source]) -> type:
+def _define(steps: list[Step], outputs: dict[str, Source], *, hashes_files: bool) -> type:
     # As a default input, the graph and its code count in pydra's hash of the workflow.
     graph = {
         "steps": [(step.name, step.stage.name, step.parameters, step.sources) for step in steps],
         "outputs": list(outputs.values()),
         "digest": steps_digest(steps),
+        "hashes_files": hashes_files,
     }
-    inputs = {name: workflow.arg(type=FsObject) for name in input_names(steps)}
+    file = FsObject if hashes_files else Path
+    inputs = {name: workflow.arg(type=file) for name in input_names(steps)}
     inputs["graph"] = workflow.arg(type=str, default=json.dumps(graph))
     inputs["cache_dir"] = workflow.arg(type=Path | None, default=None)
     names = dict.fromkeys(outputs, Path)
@@ -90,7 +92,7 @@ def _define(steps: list[Step], outputs: dict[str, Source]) -> type:
 
 
 @python.define
-def _Append(item: FsObject, items: list[FsObject] | None = None) -> list[FsObject]:
+def _Append(item: Path, items: list[Path] | None = None) -> list[Path]:
     """pydra connects an input to one output, so a list grows by one node for each item."""
     return [*(items or ()), item]
 
@@ -116,6 +118,8 @@ def _construct(graph: str, cache_dir: Path | None, **files: Any):  # type: ignor
             else value(*sources[0])
             for argument, sources in connections.items()
         }
-        task = task_of(stage)(cache_dir=cache_dir, **inputs, **parameters)
+        task = task_of(stage, description["hashes_files"])(
+            cache_dir=cache_dir, **inputs, **parameters
+        )
         nodes[name] = workflow.add(task, name=name)
     return tuple(value(*output) for output in description["outputs"])

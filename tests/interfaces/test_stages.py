@@ -96,3 +96,9 @@ def test_a_volume_that_is_not_kept_has_a_digest_and_is_made_again(t1_file, tmp_p
     first = run()
     assert run() == first
     assert run(second_order_mm=30.0)[0] != first[0]
+
+
+@pytest.mark.parametrize("name", ["Conform", "_Conform"])
+def test_pydra_task_is_pickled_by_its_name(name):
+    task = getattr(pytest.importorskip("calvaria.interfaces.pydra"), name)
+    assert pickle.loads(pickle.dumps((task, task.Outputs))) == (task, task.Outputs)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from calvaria._code.outline import UNNAMED, Outline, read_outline
-from calvaria._code.sources import ROOT, sources
+from calvaria._code.sources import ROOT, remembered, sources
 
 Definition = tuple[str, str]
 
@@ -31,39 +31,43 @@ class Dependencies(NamedTuple):
 
 def dependencies(*callables: Any) -> Dependencies:
     """What these functions or classes depend on, together."""
-    return _dependencies(frozenset(d for item in callables for d in _definitions_of(item)))
+    names = sorted({name for item in callables for name in _names_of(item)})
+    code, with_data, packages = remembered(repr(names), partial(_follow, names))
+    folders = (Path(sources()[module].path).parent for module in with_data)
+    assets = sorted(asset for folder in folders for asset in _assets(folder).items())
+    return Dependencies(code, dict(assets), frozenset(packages))
 
 
-def _definitions_of(item: Any) -> Iterator[Definition]:
+def _names_of(item: Any) -> Iterator[Definition]:
     if isinstance(item, partial):
         for part in (item.func, *item.args, *item.keywords.values()):
-            yield from _definitions_of(part)
+            yield from _names_of(part)
     elif callable(item) and getattr(item, "__module__", "").startswith(f"{ROOT}."):
-        # A lambda has no name to find it by, so its whole module counts.
-        name = getattr(item, "__qualname__", "").split(".")[0]
-        is_named = name in _outline(item.__module__).definitions
-        yield from _resolve(f"{item.__module__}.{name}" if is_named else item.__module__)
+        yield item.__module__, getattr(item, "__qualname__", "").split(".")[0]
         for cell in getattr(item, "__closure__", None) or ():
             if cell.cell_contents is not item:
-                yield from _definitions_of(cell.cell_contents)
+                yield from _names_of(cell.cell_contents)
 
 
-@cache
-def _dependencies(roots: frozenset[Definition]) -> Dependencies:
-    waiting, seen = list(roots), set(roots)
-    texts, packages = set(), set()
-    assets: dict[str, str] = {}
+def _follow(names: list[Definition]) -> tuple[str, list[str], list[str]]:
+    """The digest of the code that they reach, its modules that read data, and other packages."""
+    seen: set[Definition] = set()
+    for module, name in names:
+        # A lambda has no name to find it by, so its whole module counts.
+        seen |= _resolve(f"{module}.{name}" if name in _outline(module).definitions else module)
+    waiting = list(seen)
+    texts, with_data, packages = set(), set(), set()
     while waiting:
-        definition = waiting.pop()
+        module, name = definition = waiting.pop()
         text, reached, foreign = _links(definition)
         texts.add(text)
         packages |= foreign
-        if "__file__" in _outline(definition[0]).definitions[definition[1]][1]:
-            assets |= _assets(Path(sources()[definition[0]].path).parent)
+        if "__file__" in _outline(module).definitions[name][1]:
+            with_data.add(module)
         waiting += reached - seen
         seen |= reached
     code = hashlib.sha256("".join(sorted(texts)).encode()).hexdigest()
-    return Dependencies(code, dict(sorted(assets.items())), frozenset(packages))
+    return code, sorted(with_data), sorted(packages)
 
 
 @cache

@@ -1,14 +1,20 @@
-"""The package's source as it was when this process first asked.
+"""The package's source as it was when this process first asked, and what follows from it.
 
 Keys are worked out when they are first needed. An upgrade during a long run must not make them
 describe other code than that which has been imported.
 """
 
+import hashlib
 import importlib.util
+import json
 import os
+import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from calvaria._code.folders import store, stored
 
 ROOT = "calvaria"
 # A source checkout keeps these beside the rest, not within it.
@@ -28,6 +34,25 @@ def sources() -> dict[str, Source]:
         if package not in found and (spec := importlib.util.find_spec(package)) and spec.origin:
             _read_package(package, str(Path(spec.origin).parent), found)
     return found
+
+
+def remembered(question: str, work_out: Callable[[], Any]) -> Any:
+    """An answer that follows from the source alone. It is kept under the digest of all source."""
+    name, answers = _answers()
+    if question not in answers:
+        answers[question] = work_out()
+        store(Path(__file__), name, json.dumps(answers.copy()).encode())
+    return answers[question]
+
+
+@cache
+def _answers() -> tuple[str, dict[str, Any]]:
+    digest = hashlib.sha256(sys.version.encode())
+    for module, (_, content) in sorted(sources().items()):
+        digest.update(f"\0{module} {len(content)}\0".encode() + content)
+    name = f"answers-{digest.hexdigest()[:24]}.bin"
+    found = map(json.loads, stored(Path(__file__), name))
+    return name, {question: answer for own in found for question, answer in own.items()}
 
 
 def _read_package(package: str, folder: str, found: dict[str, Source]) -> None:

@@ -21,7 +21,7 @@ from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
 from calvaria.image.headers import NativeGrid
 from calvaria.image.morphology import dilate
-from calvaria.image.resampling import resample, shrink
+from calvaria.image.resampling import above_half, resample, shrink
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Files, Mask, Measurements, image_files, table_file
@@ -46,7 +46,7 @@ def outline_head(native_t1: Volume, rough_cavity: Mask, alignment: Alignment) ->
     """Find the head in the scan's whole field of view, at about 1 mm."""
     t1 = shrink(native_t1, 1.0)
     cranium = alignment.in_scanner(rough_cavity.with_data(dilate(rough_cavity.data, _SKULL_MM)))
-    head = t1.with_data(head_mask(t1, inside=resample(cranium, t1.grid).data > 0.5))
+    head = t1.with_data(head_mask(t1, inside=above_half(cranium, t1.grid)))
     on_acpc = resample(head, alignment.grid, transform=alignment.acpc_to_scanner)
     return Outlined(Mask(head), on_acpc)
 

@@ -194,7 +194,7 @@ def _along_axes(
     volume: Volume, sigma_mm: np.ndarray, grid: Grid, matrix: np.ndarray, outside: float | None
 ) -> Volume:
     indices = [matrix[n, n] * np.arange(size) + matrix[n, 3] for n, size in enumerate(grid.shape)]
-    kept = [
+    kept: list[range | np.ndarray] = [
         range(size) if len(own) == size and np.abs(own - np.arange(size)).max() < 1e-9 else own
         for own, size in zip(indices, volume.data.shape, strict=True)
     ]

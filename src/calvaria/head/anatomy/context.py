@@ -10,7 +10,7 @@ from calvaria._compute import each
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.head.anatomy.inputs import CELL_MM, SECOND_CONTRASTS, cell_inputs
-from calvaria.head.anatomy.network import CELLS_MULTIPLE, context_features, stem
+from calvaria.head.anatomy.network import CELLS_MULTIPLE, N_FEATURES, context_features, stem
 from calvaria.head.anatomy.priors import root_priors
 from calvaria.head.anatomy.sampling import channels_at
 from calvaria.head.anatomy.structures import DEEP_GREY
@@ -115,22 +115,24 @@ def survey_head(
     to_field = np.linalg.inv(deformation.affine) @ cells.affine
     to_reference = alignment.acpc_to_reference @ deformation.affine
 
-    def begin(first: int) -> tuple[np.ndarray, ...]:
+    begun = np.empty((*cells.shape, N_FEATURES), np.float32)
+    lateral_mm = np.empty(cells.shape, np.float32)
+    canal, nuclei = np.empty(cells.shape, bool), np.empty(cells.shape, bool)
+
+    def begin(first: int) -> None:
         part, fine = (slice(n * first, n * (first + _PLANES_AT_ONCE)) for n in (1, 2))
         indices = np.moveaxis(np.mgrid[part, : cells.shape[1], : cells.shape[2]], 0, -1)
         in_field = transform_points(to_field, indices)
         place_mm = transform_points(to_reference, in_field + channels_at(steps, in_field))
-        lateral_mm = place_mm[..., 0].astype(np.float32)
-        place_mm[..., 0] = abs(lateral_mm)
+        lateral_mm[part] = place_mm[..., 0]
+        place_mm[..., 0] = abs(lateral_mm[part])
         roots = channels_at(priors.data, priors.grid.to_indices(place_mm))
-        nuclei = np.asarray(roots[..., DEEP_GREY].any(axis=-1))
+        nuclei[part] = sum(np.moveaxis(roots[..., DEEP_GREY], -1, 0)) > 0
         beside = None if second is None else (contrast, other.data[fine], seen[part])
         inputs = cell_inputs(image[fine], inside[part], roots, beside)
-        return stem(inputs), lateral_mm, _in_canal(place_mm), nuclei
+        begun[part], canal[part] = stem(inputs), _in_canal(place_mm)
 
-    slabs = each(begin, range(0, cells.shape[0], _PLANES_AT_ONCE))
-    begun, lateral_mm, canal, nuclei = map(np.concatenate, zip(*slabs, strict=True))
-    del slabs
+    each(begin, range(0, cells.shape[0], _PLANES_AT_ONCE))
     solid = resample(head, cells, transform=alignment.acpc_to_scanner).data > 0
     needed = dilate(solid | (inside > 0), _MARGIN_MM, spacing_mm=CELL_MM)
     return Anatomy(context_features(begun, needed), lateral_mm, canal, nuclei, cells.affine)

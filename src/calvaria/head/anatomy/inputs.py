@@ -50,7 +50,7 @@ def cell_inputs(
     cells = np.zeros((*cavity.shape, 17 + len(SECOND_CONTRASTS) + n_priors), np.float32)
     cells[..., :8] = folded(scaled(t1))
     cells[..., 16] = 2 * cavity - 1
-    cells[..., -n_priors:] = 2 * root_priors
+    np.multiply(root_priors, 2, out=cells[..., -n_priors:])
     if second is not None:
         contrast, image, in_view = second
         cells[..., 8:16] = folded(scaled(image)) * in_view[..., None] / 2

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calvaria.head.anatomy.chances import likeliest, softmax
 from calvaria.head.anatomy.structures import (
     BIDS,
     BONE,
@@ -20,7 +21,7 @@ from calvaria.head.anatomy.structures import (
     WHITE,
     Structure,
 )
-from calvaria.head.anatomy.voxels import VoxelClassifier, softmax
+from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.tissues import Tissue
 
 # A tissue to which the model gives this probability is fully plausible.
@@ -39,12 +40,12 @@ class Labelled:
     @property
     def nine_tissues(self) -> np.ndarray:
         """In SimNIBS's numbers."""
-        return SIMNIBS[self.structures]
+        return _looked_up(SIMNIBS, self.structures)
 
     @property
     def five_tissues(self) -> np.ndarray:
         """In the numbers of BIDS. Vessels and the spinal canal outside the cavity are soft."""
-        labels = BIDS[self.structures]
+        labels = _looked_up(BIDS, self.structures)
         labels[(self.structures <= Structure.BLOOD) & ~self.cavity] = Tissue.SOFT
         return labels
 
@@ -72,13 +73,20 @@ def label_cavity(
         chances[DEEP_GREY] -= misplaced
         chances[Structure.CEREBRAL_WHITE] += misplaced.sum(axis=0)
         if revised is not None:
-            flat_shares[:, voxels] = own = np.where(revised.take(voxels), revise(own, chances), own)
-        tissue = 1 + own.argmax(axis=0).astype(np.uint8)
+            own = np.where(revised.take(voxels), revise(own, chances), own)
+            for share, values in zip(flat_shares, own, strict=True):
+                share[voxels] = values
+        tissue = 1 + likeliest(own)
         allowed = BIDS[: FLUID.stop, None] == tissue
-        structures.reshape(-1)[voxels] = (chances[: FLUID.stop] * allowed).argmax(axis=0)
+        structures.reshape(-1)[voxels] = likeliest(chances[: FLUID.stop] * allowed)
 
     classifier.visit(cavity, label)
     return Labelled(structures, shares, cavity)
+
+
+def _looked_up(table: np.ndarray, structures: np.ndarray) -> np.ndarray:
+    """Plane by plane, since numpy widens every index to eight bytes."""
+    return np.stack([table.take(plane) for plane in structures])
 
 
 def revise(shares: np.ndarray, chances: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The two networks, run with numpy. `training.tissues` fits their weights.
+"""The two networks. `training.tissues` fits their weights.
 
 Arrays have their channels last. Work is cut into fixed pieces, so that the result is the
 same at any thread count.
@@ -8,18 +8,15 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from calvaria._compute import each
 from calvaria.head.anatomy.inputs import folded
+from calvaria.image.layers import add_convolution, dense
 from calvaria.image.morphology import dilate
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 N_FEATURES = 16
 # The U-Net halves its grid twice.
 CELLS_MULTIPLE = 4
-# The patches of this many cells stay in the processor's cache.
-_CELLS_AT_ONCE = 384
 
 
 @cache
@@ -30,7 +27,7 @@ def _weights() -> dict[str, np.ndarray]:
 
 def stem(cells: np.ndarray) -> np.ndarray:
     """The U-Net's first layers, which see one cell at a time and so can run on slabs."""
-    return _dense("narrow", _relu(_dense("stem", cells)))
+    return _dense("narrow", _dense("stem", cells, rectify=True))
 
 
 def context_features(fine: np.ndarray, needed: np.ndarray) -> np.ndarray:
@@ -70,14 +67,12 @@ def _voxel_layers() -> list[tuple[np.ndarray, np.ndarray]]:
     return layers
 
 
-def _relu(values: np.ndarray) -> np.ndarray:
-    return np.maximum(values, 0, out=values)
+def _dense(name: str, values: np.ndarray, *, rectify: bool = False) -> np.ndarray:
+    return dense(values, *_layer(name), rectify=rectify)
 
 
-def _dense(name: str, values: np.ndarray) -> np.ndarray:
-    result = values.reshape(-1, values.shape[-1]) @ _weights()[f"{name}.weight"].T
-    result += _weights()[f"{name}.bias"]
-    return result.reshape(*values.shape[:-1], -1)
+def _layer(name: str) -> tuple[np.ndarray, np.ndarray]:
+    return _weights()[f"{name}.weight"].T, _weights()[f"{name}.bias"]
 
 
 def _add_unfolded(target: np.ndarray, cells: np.ndarray) -> None:
@@ -88,24 +83,5 @@ def _add_unfolded(target: np.ndarray, cells: np.ndarray) -> None:
 
 def _residual(name: str, values: np.ndarray, needed: np.ndarray | None = None) -> np.ndarray:
     """Add to `values`, in place, a 3x3x3 convolution of their positive part."""
-    n_x, n_y, n_z, n_channels = values.shape
-    padded = np.zeros((n_x + 2, n_y + 2, n_z + 2, n_channels), np.float32)
-    np.maximum(values, 0, out=padded[1:-1, 1:-1, 1:-1])
-    rows = padded.reshape(n_x + 2, n_y + 2, -1)
-    patches = sliding_window_view(rows, (3, 3, 3 * n_channels))[:, :, ::n_channels]
-    matrix = np.ascontiguousarray(_weights()[f"{name}.weight"].T)
-    bias, n_rows = _weights()[f"{name}.bias"], max(_CELLS_AT_ONCE // n_z, 1)
-
-    def add_plane(x: int) -> None:
-        for y in range(0, n_y, n_rows):
-            block = np.s_[x, y : y + n_rows, 0:n_z]
-            if needed is not None:
-                if not (used := np.flatnonzero(needed[block].any(axis=0))).size:
-                    continue
-                block = np.s_[x, y : y + n_rows, used[0] : used[-1] + 1]
-            sums = patches[block].reshape(-1, len(matrix)) @ matrix
-            values[block] += sums.reshape(values[block].shape)
-        values[x] += bias
-
-    each(add_plane, range(n_x))
+    add_convolution(values, *_layer(name), needed)
     return values

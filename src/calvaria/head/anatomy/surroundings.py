@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from calvaria.head.anatomy.chances import likeliest, softmax
 from calvaria.head.anatomy.labelling import Labelled
 from calvaria.head.anatomy.structures import BONE, FLUID, SOFT, WHITE, Structure, among
-from calvaria.head.anatomy.voxels import VoxelClassifier, softmax
+from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.image.components import label_components, large_components
 from calvaria.image.morphology import border
 from calvaria.image.resampling import coverage, resample
@@ -50,7 +51,7 @@ def with_surroundings(
         options[0] += chances[Structure.SPONGY]
         options[1] += (fluid + brain) * ~in_canal
         options[-2:] = fluid * in_canal, brain * in_canal
-        structures.reshape(-1)[voxels] = _OUTSIDE[options.argmax(axis=0)]
+        structures.reshape(-1)[voxels] = _OUTSIDE.take(likeliest(options))
         soft = chances[SOFT].sum(axis=0) * skull.take(voxels)  # As bright as marrow.
         spongy = (
             chances[Structure.SPONGY] + soft / 2 > chances[Structure.COMPACT] + fluid + soft / 4

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from calvaria._compute import each
+from calvaria.head.anatomy.chances import softmax
 from calvaria.head.anatomy.context import Anatomy
 from calvaria.head.anatomy.inputs import local_images
 from calvaria.head.anatomy.network import structure_logits
 from calvaria.head.anatomy.sampling import channels_at
-from calvaria.image.resampling import blur_to, resample, sample
-from calvaria.image.volume import Volume, bounding_box
+from calvaria.image.resampling import above_half, blur_to, sample
+from calvaria.image.volume import Volume
 
 # The layers of this many points stay in the processor's cache.
-_AT_ONCE = 2048
-# Odds below this are as good as none, and would be slow as denormal numbers.
-_LEAST_LOGIT = np.float32(-40)
+# It is no power of two, at which their rows would compete for the same lines.
+_AT_ONCE = 4400
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,8 @@ class VoxelClassifier:
         """The probabilities, (structures, ...), at (..., 3) points."""
         flat_mm = points_mm.reshape(-1, 3)
         cells = self.anatomy.grid.to_indices(flat_mm)
-        local = np.stack([sample(image, flat_mm) for image in self.local], axis=1)
-        parts = each(
-            lambda part: softmax(self._logits(cells[part], local[part])), _parts(len(cells))
-        )
+        local = [sample(image, flat_mm) for image in self.local]
+        parts = each(lambda part: softmax(self._logits(cells, local, part)), _parts(len(cells)))
         return np.concatenate(parts, axis=1).reshape(-1, *points_mm.shape[:-1])
 
     def visit(self, mask: np.ndarray, use: Callable[[np.ndarray, np.ndarray], None]) -> None:
@@ -51,31 +49,24 @@ class VoxelClassifier:
         def visit_plane(x: int) -> None:
             within = np.flatnonzero(mask[x])
             y, z = np.divmod(within.astype(np.int32), n_z)
-            cells = np.stack([y, z], axis=1, dtype=np.float32) @ to_cells[1:3]
-            cells += x * to_cells[0] + to_cells[3]
-            local = np.stack([image.data[x].take(within) for image in self.local], axis=1)
+            y, z, origin = y.astype("f4"), z.astype("f4"), x * to_cells[0] + to_cells[3]
+            along = (origin[n] + to_cells[1, n] * y + to_cells[2, n] * z for n in range(3))
+            cells = np.stack(list(along), axis=1)
+            local = [image.data[x].take(within) for image in self.local]
             for part in _parts(len(within)):
-                use(within[part] + x * n_y * n_z, self._logits(cells[part], local[part]))
+                use(within[part] + x * n_y * n_z, self._logits(cells, local, part))
 
         each(visit_plane, range(len(mask)))
 
     def on_voxels(self, cells: np.ndarray) -> np.ndarray:
         """A small mask of the anatomy's cells, on the T1's grid."""
-        if not cells.any():
-            return np.zeros(self.t1.grid.shape, bool)
-        mask = Volume(cells, self.anatomy.affine).crop(bounding_box(cells, 1))
-        return resample(mask, self.t1.grid).data > 0.5
+        return above_half(Volume(cells, self.anatomy.affine), self.t1.grid)
 
-    def _logits(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
-        return structure_logits(np.hstack([channels_at(self.anatomy.features, cells), local]))
-
-
-def softmax(logits: np.ndarray) -> np.ndarray:
-    """Probabilities that sum to 1 along the first axis."""
-    odds = logits - logits.max(axis=0)
-    np.exp(np.maximum(odds, _LEAST_LOGIT, out=odds), out=odds)
-    odds *= 1 / odds.sum(axis=0)
-    return odds
+    def _logits(self, cells: np.ndarray, local: list[np.ndarray], part: slice) -> np.ndarray:
+        inputs = channels_at(self.anatomy.features, cells[part], len(local))
+        for column, values in enumerate(local, -len(local)):
+            inputs[:, column] = values[part]
+        return structure_logits(inputs)
 
 
 def _parts(length: int) -> list[slice]:

@@ -13,6 +13,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
+from numba.core.types.misc import unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
@@ -74,7 +76,7 @@ def _define(function: Any, build: Callable[..., Any]) -> None:
         key = function
 
         def generic(self, kinds: Any, _named: Any) -> Any:
-            return _LANES(*map(types.unliteral, kinds)) if _LANES in kinds else None
+            return _LANES(*map(unliteral, kinds)) if _LANES in kinds else None
 
     infer_global(function, types.Function(Typing))
     for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
@@ -239,12 +241,12 @@ def _gather(context: Any, code: Any, signature: Any, values: Any) -> Any:
 def two_at(_typing: Any, array: Any, shift: Any, voxels: Any) -> Any:
     """Two values in a row, from `shift` flat steps past `voxels`: whole indices of the last three
     axes."""
-    signature = types.UniTuple(_LANES, 2)(array, types.intp, voxels)
+    signature = UniTuple(_LANES, 2)(array, types.intp, voxels)
     return (signature, _gather) if _is_floats(array) else None
 
 
 @intrinsic
 def four_at(_typing: Any, array: Any, shift: Any, voxels: Any) -> Any:
     """As `two_at`, with four values."""
-    signature = types.UniTuple(_LANES, 4)(array, types.intp, voxels)
+    signature = UniTuple(_LANES, 4)(array, types.intp, voxels)
     return (signature, _gather) if _is_floats(array) else None

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calvaria._compute import together
 from calvaria.errors import CalvariaError
 from calvaria.image.files import open_scan, read_voxels
 from calvaria.image.headers import REPAIRS as HEADER_REPAIRS
@@ -57,7 +58,8 @@ def conform_scan(path: Path, *, max_volumes: int = 1) -> ConformedScan:
             "Give the scan itself."
         )
     data, unwrapped = unwrap(volume.data, *map(float, scaling))
-    if cause := why_not_head_mri(volume.with_data(data)):
+    volume = volume.with_data(data)
+    cause, (data, repairs) = together(lambda: why_not_head_mri(volume), lambda: clean(volume.data))
+    if cause:
         raise CalvariaError(f"{path} {cause}. {_GIVE_MR}")
-    data, repairs = clean(data)
     return ConformedScan(volume.with_data(data), grid, [*grid.repairs, *unwrapped, *repairs])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from calvaria.cortex.collisions import untangled
 from calvaria.cortex.fitting import first_surface, fit_white, grow_pial
@@ -181,6 +181,8 @@ def _off_the_medial_wall(white: Surface, cortex: Volume) -> np.ndarray:
 def _largest_patch(surface: Surface, members: np.ndarray) -> np.ndarray:
     patch, indices = np.zeros(len(members), bool), np.flatnonzero(members)
     if len(indices):
-        _, pieces = connected_components(surface.neighbour_mean()[indices][:, indices])
+        _, pieces = sparse.csgraph.connected_components(
+            surface.neighbour_mean()[indices][:, indices]
+        )
         patch[indices] = pieces == np.bincount(pieces).argmax()
     return patch

@@ -6,6 +6,7 @@ one scanner; here they are shares of the way from the dark centroid to the brigh
 
 import numpy as np
 
+from calvaria._compute import together
 from calvaria.errors import CalvariaError
 from calvaria.icv.skull_base import add_hypophysis, brainstem, cut_below_cerebellum
 from calvaria.image.components import fill_holes, largest_component
@@ -66,10 +67,13 @@ def icv_from_pd(pd: Volume, *, in_view: np.ndarray | None = None) -> Volume:
 
     box = bounding_box(cavity, 12)
     near, interior, cavity = brightness.crop(box), interior[box], cavity[box]
+    del brightness
     # The large ball rounded off the cavity's corners; take them back.
-    cavity = dilate(cavity, radius_mm / 2) & (near.data > 0.5) & interior
-    cavity = largest_component(opening(cavity, _SHEET_MM))
-    cavity = add_hypophysis(cavity | brainstem(near), near)
+    wider = dilate(cavity, radius_mm / 2) & (near.data > 0.5) & interior
+    cavity, stem = together(
+        lambda: largest_component(opening(wider, _SHEET_MM)), lambda: brainstem(near)
+    )
+    cavity = add_hypophysis(cavity | stem, near)
     cavity = fill_holes(closing(cavity, 5))
     mask = np.zeros(pd.data.shape, bool)
     mask[box] = largest_component(cut_below_cerebellum(cavity))
@@ -86,7 +90,10 @@ def pd_brightness(pd: np.ndarray, in_view: np.ndarray) -> np.ndarray:
     tissue = seen & (sparse > centroids.mean())
     depth_mm = distance_to(~tissue, spacing_mm=3)
     bright = np.median(sparse[depth_mm >= depth_mm.max() / 2])
-    return (pd - np.float32(centroids[0])) / np.float32(bright - centroids[0]) * in_view
+    brightness = pd - np.float32(centroids[0])
+    brightness /= np.float32(bright - centroids[0])
+    brightness[~in_view] = 0
+    return brightness
 
 
 def _solid_head(tissue: np.ndarray, in_view: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ whole rows vectorises, and a limit on the distance bounds the rows to visit.
 
 import numpy as np
 
-from calvaria._compute import kernel, over_rows
+from calvaria._compute import inline, kernel, over_rows
 from calvaria.image.bits import dilate_packed
 from calvaria.image.volume import Spacing, bounding_box, per_axis
 
@@ -114,7 +114,7 @@ def _squared_distance_to(mask: np.ndarray, spacing_mm: Spacing, limit_mm: float)
     in_plane = np.empty(mask.shape, np.float32)
     over_rows(_within_planes, len(mask), np.ascontiguousarray(mask), y, z, in_plane)
     squared = np.empty((len(mask), in_plane[0].size), np.float32)
-    over_rows(_across_rows, len(mask), in_plane.reshape(squared.shape), x, squared)
+    over_rows(_across_planes, len(mask), in_plane.reshape(squared.shape), x, squared)
     return squared.reshape(mask.shape)
 
 
@@ -140,10 +140,17 @@ def _within_planes(
                 before, after, cost = padded[reach - step :], padded[reach + step :], cost_z[step]
                 for z in range(n_z):
                     row[z] = min(row[z], min(before[z], after[z]) + cost)
-        _across_rows(np.int64(0), n_y, plane, cost_y, out[x])
+        _across_rows(0, n_y, plane, cost_y, out[x])
 
 
 @kernel
+def _across_planes(
+    start: int, stop: int, rows: np.ndarray, costs: np.ndarray, out: np.ndarray
+) -> None:
+    _across_rows(start, stop, rows, costs, out)
+
+
+@inline
 def _across_rows(
     start: int, stop: int, rows: np.ndarray, costs: np.ndarray, out: np.ndarray
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calvaria._compute import kernel, over_rows
+from calvaria._compute import each, kernel, over_rows
 from calvaria._lanes import N_LANES, lanes_of, load, maximum, one_at, store
 
 # Six sums at a time keep the multipliers busy, and fit the registers of AVX2.
@@ -33,7 +33,8 @@ def add_convolution(
     """
     n_x, n_y, n_z, n_channels = values.shape
     padded = np.zeros((n_x + 2, n_y + 2, n_z + 2, n_channels), np.float32)
-    np.maximum(values, 0, out=padded[1:-1, 1:-1, 1:-1])
+    inner = padded[1:-1, 1:-1, 1:-1]
+    each(lambda x: np.maximum(values[x], 0, out=inner[x]), range(n_x))
     needed = np.ones((n_x, n_y, n_z), bool) if needed is None else needed
     x, y, z = np.nonzero(np.logical_or.reduceat(needed, range(0, n_z, _ROWS), axis=2))
     z = z * _ROWS

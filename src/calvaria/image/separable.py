@@ -105,6 +105,8 @@ def _mix(
         store(out, at + done + 2 * N_LANES, N_LANES, c)
         store(out, at + done + 3 * N_LANES, N_LANES, d)
         done += 4 * N_LANES
+        if length - 4 * N_LANES < done < length - N_LANES:
+            done = length - 4 * N_LANES
     while done < length:
         a = lanes_of(0)
         for tap in range(weights.shape[1]):
@@ -128,10 +130,12 @@ def _filter(
     """A padded row holds the image's `columns`, of which its own begin at `margin`."""
     _, n_y, n_z = image.shape
     _, m_y, m_z = out.shape
-    width, zero, nought = len(columns), np.int64(0), lanes_of(0)
+    width, n_taps = len(columns), weights[2].shape[1]
+    # A literal 0 would have `_mix` compiled once more for each of its places.
+    zero = start - start
     plane = np.empty((1, n_y, n_z), np.float32)
     padded = np.empty((1, m_y, width), np.float32)
-    line = np.empty((1, 1, n_z + 1), np.float32)
+    lines = np.empty((1, m_y, width), np.float32)
     for x in range(start, stop):
         _mix(image, zero, offsets[0], weights[0], x, plane, zero, n_y * n_z)
         for y in range(m_y):
@@ -141,14 +145,15 @@ def _filter(
                 padded[0, y, z] = padded[0, y, margin + columns[z]]
             for z in range(margin + n_z, width):
                 padded[0, y, z] = padded[0, y, margin + columns[z]]
+        # All rows as one: what mixes two of them falls into the margins.
+        _mix(padded, zero, offsets[2], weights[2], zero, lines, zero, m_y * width - n_taps + 1)
         for y in range(m_y):
-            at = (x * m_y + y) * m_z
-            if not len(positions):
-                _mix(padded, y * width, offsets[2], weights[2], zero, out, at, m_z)
-                continue
-            _mix(padded, y * width, offsets[2], weights[2], zero, line, zero, n_z + 1)
             for z in range(0, m_z, N_LANES):
-                position = load(positions, z, m_z - z)
-                low = truncated(position)
-                near, far = two_at(line, 0, (nought, nought, low))
-                store(out, at + z, m_z - z, near + (position - low) * (far - near))
+                if len(positions):
+                    position = load(positions, z, m_z - z)
+                    low = truncated(position)
+                    near, far = two_at(lines, y * width, (lanes_of(0), lanes_of(0), low))
+                    value = near + (position - low) * (far - near)
+                else:
+                    value = load(lines, y * width + z, m_z - z)
+                store(out, (x * m_y + y) * m_z + z, m_z - z, value)

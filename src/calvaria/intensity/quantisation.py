@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.vq import vq
+import scipy
 
 from calvaria.errors import CalvariaError
 from calvaria.intensity.clustering import isodata
@@ -73,7 +73,7 @@ def quantise(images: Sequence[np.ndarray], mask: np.ndarray, *, n_codes: int = 2
     vectors, training = (((own - low) / (high - low)).clip(0, 1) for own in (vectors, training))
     codebook = training.mean(axis=0, keepdims=True)
     while len(codebook) < n_codes:
-        cells, errors = vq(training, codebook)
+        cells, errors = scipy.cluster.vq.vq(training, codebook)
         if errors.max() < 1e-9:
             break
         worst = np.bincount(cells, errors**2).argmax()
@@ -82,7 +82,7 @@ def quantise(images: Sequence[np.ndarray], mask: np.ndarray, *, n_codes: int = 2
     codebook = _relaxed(training, codebook, _MAX_ITERATIONS)
     codebook = codebook[np.lexsort(codebook.T[::-1])]
     codes = np.zeros(mask.shape, np.uint8)
-    codes[mask] = 1 + vq(vectors, codebook)[0]
+    codes[mask] = 1 + scipy.cluster.vq.vq(vectors, codebook)[0]
     return Quantised(codebook, codes)
 
 
@@ -119,7 +119,7 @@ def assign_tissues(quantised: Quantised) -> np.ndarray:
 
 def _relaxed(training: np.ndarray, codebook: np.ndarray, n_steps: int) -> np.ndarray:
     for _ in range(n_steps):
-        cells = vq(training, codebook)[0]
+        cells = scipy.cluster.vq.vq(training, codebook)[0]
         counts = np.bincount(cells, minlength=len(codebook))[:, None]
         sums = np.stack([np.bincount(cells, column, len(codebook)) for column in training.T], 1)
         codebook = np.where(counts, sums / np.maximum(counts, 1), codebook)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from calvaria._compute import each, kernel
 from calvaria.errors import CalvariaError
@@ -66,7 +66,7 @@ def check_sphere(surface: Surface, name: str) -> None:
     forward, backward = np.sort(tails * size + heads), np.sort(heads * size + tails)
     if not size or (forward != backward).any() or not np.diff(forward).all():
         raise _invalid(f"The {name} is not closed and consistently wound.")
-    n_pieces = connected_components(surface.neighbours(), return_labels=False)
+    n_pieces = sparse.csgraph.connected_components(surface.neighbours(), return_labels=False)
     if n_pieces != 1 or euler_characteristic(surface) != 2:
         raise _invalid(
             f"The {name} is no sphere: it has {n_pieces} pieces and "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calvaria._compute import each
 from calvaria.icv.tissue import TissueLevels
 from calvaria.image.morphology import border, dilate, erode, opening
 from calvaria.image.resampling import resample, shrink
@@ -61,9 +62,8 @@ def _around(
     t1: Volume, in_view: np.ndarray, cavity: np.ndarray, levels: TissueLevels
 ) -> dict[str, float]:
     """Whether there is a dark skull around the vault, and a scalp around that."""
-    image = shrink(t1, 2.0)
-    inside = shrink(t1.with_data(cavity), 2.0).data > 0.5
-    seen = shrink(t1.with_data(in_view), 2.0).data > 0.9
+    image, filled, viewed = each(lambda v: shrink(t1.with_data(v), 2.0), (t1.data, cavity, in_view))
+    inside, seen = filled.data > 0.5, viewed.data > 0.9
     # Defacing or cropping may have set part of the head to zero.
     blank = opening(seen & (np.abs(image.data) < _BLANK), _SKULL_MM, spacing_mm=2)
     blank_border_pct = 100 * boundary_share(inside, dilate(blank, 4, spacing_mm=2))

@@ -221,7 +221,10 @@ def to_acpc(volume: Volume, alignment: Alignment, *, transform: np.ndarray | Non
     corners = volume.grid.to_indices(transform_points(to_volume, alignment.grid.corners_mm))
     low = (corners.min(axis=0) - _FILTER_REACH_VOXELS).clip(0, np.array(volume.grid.shape) - 2)
     high = np.maximum(corners.max(axis=0) + _FILTER_REACH_VOXELS, 2)
-    volume = volume.crop(tuple(map(slice, low.astype(int), high.astype(int))))
+    box = tuple(map(slice, low.astype(int), high.astype(int)))
+    # A copy of the box pays only in a field of view that is much larger than a head.
+    if 2 * volume.data[box].size < volume.data.size:
+        volume = volume.crop(box)
     resolution_mm = 1.0 if volume.spacing_mm.min() < 0.8 else 0.0
     return spline_onto(volume, resolution_mm, alignment.grid, to_volume)
 

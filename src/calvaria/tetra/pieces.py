@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from calvaria.image.components import label_components
 from calvaria.tetra.elements import volumes_mm3
@@ -24,7 +23,7 @@ def pieces_of(elements: np.ndarray, n_nodes: int) -> np.ndarray:
     """A number for each element that is the same for all that are joined through nodes."""
     ends = np.repeat(elements[:, 0], 3), elements[:, 1:].ravel()
     links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (n_nodes, n_nodes))
-    return connected_components(links, directed=False)[1][elements[:, 0]]
+    return sparse.csgraph.connected_components(links, directed=False)[1][elements[:, 0]]
 
 
 def drop_specks(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calvaria._compute import each
+from calvaria._compute import each, together
 from calvaria.contrast import Contrast
 from calvaria.errors import CalvariaError
 from calvaria.head.anatomy.inputs import CELL_MM, SECOND_CONTRASTS, cell_inputs
@@ -106,12 +106,12 @@ def survey_head(
     """
     cells = _cells_around(head, cavity, alignment)
     voxels = _voxels_of(cells)
-    image = on_voxels(t1, voxels, alignment).data
+    priors, image = together(root_priors, lambda: on_voxels(t1, voxels, alignment).data)
     inside = resample(cavity, cells).data
     if second is not None:
         contrast, other, in_view = second
         other, seen = resample(other, voxels), resample(other.with_data(in_view), cells).data > 0.99
-    priors, steps = root_priors(), np.moveaxis(deformation.displacement_voxels, 0, -1).copy()
+    steps = np.moveaxis(deformation.displacement_voxels, 0, -1).copy()
     to_field = np.linalg.inv(deformation.affine) @ cells.affine
     to_reference = alignment.acpc_to_reference @ deformation.affine
 
@@ -133,6 +133,7 @@ def survey_head(
         begun[part], canal[part] = stem(inputs), _in_canal(place_mm)
 
     each(begin, range(0, cells.shape[0], _PLANES_AT_ONCE))
+    priors = image = None  # The U-Net needs their room.
     solid = resample(head, cells, transform=alignment.acpc_to_scanner).data > 0
     needed = dilate(solid | (inside > 0), _MARGIN_MM, spacing_mm=CELL_MM)
     return Anatomy(context_features(begun, needed), lateral_mm, canal, nuclei, cells.affine)

@@ -39,6 +39,6 @@ def _interpolate(volume: np.ndarray, points: np.ndarray, out: np.ndarray) -> Non
 
 
 @inline
-def _between(volume: np.ndarray, index: int, step: int, count: int, share: float) -> Lanes:
+def _between(volume: np.ndarray, index: int, step: int, count: int, share: np.float32) -> Lanes:
     near = load(volume, index, count)
     return near + share * (load(volume, index + step, count) - near)

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from promises.compare import breaks
 
+EXAMPLES = Path(__file__).parents[2] / "docs/examples"
+
 
 @pytest.fixture(scope="module")
 def described(release_dir, as_release, writing):
@@ -34,6 +36,8 @@ def test_nothing_is_gone_changed_or_newly_required(described, part):
 @pytest.mark.parametrize("engine", ["nipype", "pydra"])
 def test_released_workflow_example(release_dir, writing, engine, phantom, t1_file, tmp_path):
     example = release_dir / "source" / "docs" / "examples" / f"in_{engine}.py"
+    if example.read_text() == (EXAMPLES / example.name).read_text():
+        pytest.skip("It is still today's example, which test_neighbours.py runs.")
     printed = subprocess.check_output([sys.executable, example, t1_file, tmp_path], text=True)
     (icv_ml,) = re.findall(r"^ICV (\S+) ml", printed, re.MULTILINE)
     assert float(icv_ml) == pytest.approx(phantom.icv_ml, rel=0.05)

@@ -21,7 +21,8 @@ from calvaria.icv.tissue import TissueLevels
 from calvaria.image.filters import gauss
 from calvaria.image.headers import NativeGrid
 from calvaria.image.morphology import dilate
-from calvaria.image.resampling import above_half, resample, shrink
+from calvaria.image.piecewise import above_half
+from calvaria.image.resampling import resample, shrink
 from calvaria.image.volume import Volume, bounding_box
 from calvaria.interfaces.declaration import CONFIGURED, stage
 from calvaria.interfaces.formats import Files, Mask, Measurements, image_files, table_file

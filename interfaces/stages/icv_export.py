@@ -10,7 +10,8 @@ from calvaria._compute import each
 from calvaria.contrast import Contrast
 from calvaria.image.components import fill_holes, largest_component
 from calvaria.image.headers import NativeGrid
-from calvaria.image.resampling import above_half, resample, slabs
+from calvaria.image.piecewise import above_half, slabs
+from calvaria.image.resampling import resample
 from calvaria.image.volume import Box, Grid, Volume
 from calvaria.intensity.adaptive import divide_by_field
 from calvaria.interfaces.declaration import stage

@@ -9,7 +9,8 @@ from calvaria._compute import threads
 from calvaria.image import Grid, Volume, dilate, gauss, resample
 from calvaria.image.filters import grey_opening
 from calvaria.image.layers import add_convolution, dense
-from calvaria.image.resampling import above_half, blur_to, coverage, sample, shrink
+from calvaria.image.piecewise import above_half
+from calvaria.image.resampling import blur_to, coverage, sample, shrink
 from calvaria.image.volume import c_ordered
 
 SHAPES = [(1, 1, 1), (5, 4, 1), (1, 3, 17), (6, 1, 16), (4, 5, 65), (7, 6, 130)]

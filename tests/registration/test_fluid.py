@@ -6,7 +6,8 @@ from calvaria._compute import threads
 from calvaria.image import Volume, gauss
 from calvaria.image.resampling import shrink
 from calvaria.registration import Deformation, register_fluid, warp
-from calvaria.registration.fields import least_jacobians, unfold
+from calvaria.registration.fields import unfold
+from calvaria.registration.jacobians import least_jacobians
 from calvaria.registration.navier_lame import solve_velocity
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from calvaria._compute import each, over_rows
+from calvaria._compute import over_rows
 from calvaria.image.filters import gauss, gauss_halves
 from calvaria.image.interpolation import (
     as_source,
@@ -18,10 +18,9 @@ from calvaria.image.interpolation import (
     spline_coefficients,
 )
 from calvaria.image.separable import Axis, filter_axes
-from calvaria.image.volume import Box, Grid, Volume, bounding_box, transform_points
+from calvaria.image.volume import Grid, Volume
 
 FWHM_PER_SIGMA = 2.3548
-_SLAB_VOXELS = 2**19
 
 
 def resample(
@@ -65,7 +64,7 @@ def resample(
         raise ValueError(f"interpolation must be 'linear' or 'bspline', not {interpolation!r}")
     if interpolation == "bspline":
         return spline_onto(volume, 0.0, grid, transform, outside)
-    matrix = _index_matrix(volume.grid, grid, transform)
+    matrix = index_matrix(volume.grid, grid, transform)
     if _is_parallel(matrix):
         return _along_axes(volume, np.zeros(3), grid, matrix, outside)
     return _filled(fill_grid, as_source(volume.data), matrix, grid, outside)
@@ -80,47 +79,14 @@ def spline_onto(
 ) -> Volume:
     """`resample` by B-spline after `blur_to`, without a blurred copy."""
     blurs = gauss_halves(_missing_sigma_mm(volume, resolution_mm), volume.spacing_mm)
-    matrix = _index_matrix(volume.grid, grid, transform)
+    matrix = index_matrix(volume.grid, grid, transform)
     coefficients = spline_coefficients(volume.data, blurs)
     return _filled(fill_grid_by_spline, coefficients, matrix, grid, outside)
 
 
-def above_half(volume: Volume, grid: Grid, *, transform: np.ndarray | None = None) -> np.ndarray:
-    """Where a mask or a fraction exceeds one half on `grid`. Only its own box is resampled."""
-    mask = np.zeros(grid.shape, bool)
-    inside = volume.data if volume.data.dtype == bool else volume.data > 0.5
-    part = volume.crop(bounding_box(inside, 1))
-    if part.data.size:
-        part = part.with_data(as_source(part.data))
-        box = box_around(part.grid, grid, transform=transform)
-
-        def fill(planes: Box) -> None:
-            mask[planes] = resample(part, grid.crop(planes), transform=transform).data > 0.5
-
-        each(fill, slabs(box))
-    return mask
-
-
-def box_around(source: Grid, grid: Grid, *, transform: np.ndarray | None = None) -> Box:
-    """The part of `grid` that holds the field of view of `source`."""
-    faces = np.indices((2, 2, 2)).reshape(3, -1).T * source.shape - 0.5
-    corners = transform_points(np.linalg.inv(_index_matrix(source, grid, transform)), faces)
-    low, high = (end.clip(0, grid.shape) for end in (corners.min(axis=0), corners.max(axis=0) + 2))
-    return tuple(map(slice, low.astype(int).tolist(), high.astype(int).tolist()))
-
-
-def slabs(box: Box) -> list[Box]:
-    """A box in pieces along its first axis that fit the processor's cache. None if it is empty."""
-    x, y, z = box
-    plane = (y.stop - y.start) * (z.stop - z.start)
-    step = 1 + _SLAB_VOXELS // max(plane, 1)
-    firsts = range(x.start, x.stop, step) if plane else ()
-    return [(slice(first, min(first + step, x.stop)), y, z) for first in firsts]
-
-
 def coverage(source: Grid, grid: Grid, *, transform: np.ndarray | None = None) -> np.ndarray:
     """The voxels of `grid` that lie within the field of view of `source`."""
-    matrix = _index_matrix(source, grid, transform)
+    matrix = index_matrix(source, grid, transform)
     i, j = np.ogrid[: grid.shape[0], : grid.shape[1]]
     # Each row along the last axis enters the field of view once, and leaves it once.
     first, last = np.zeros(grid.shape[:2]), np.full(grid.shape[:2], grid.shape[2] - 1.0)
@@ -164,7 +130,7 @@ def shrink_to(volume: Volume, grid: Grid) -> Volume:
 
 def blur_onto(volume: Volume, resolution_mm: float, grid: Grid, *, outside: float | None) -> Volume:
     """`resample` after `blur_to`. For a parallel grid, only what is kept is blurred."""
-    matrix = _index_matrix(volume.grid, grid, None)
+    matrix = index_matrix(volume.grid, grid, None)
     if _is_parallel(matrix):
         return _along_axes(volume, _missing_sigma_mm(volume, resolution_mm), grid, matrix, outside)
     return resample(blur_to(volume, resolution_mm), grid, outside=outside)
@@ -206,6 +172,6 @@ def _along_axes(
     return Volume(result, grid.affine)
 
 
-def _index_matrix(source: Grid, target: Grid, transform: np.ndarray | None) -> np.ndarray:
+def index_matrix(source: Grid, target: Grid, transform: np.ndarray | None) -> np.ndarray:
     world = np.eye(4) if transform is None else transform
     return np.linalg.inv(source.affine) @ world @ target.affine

@@ -6,7 +6,8 @@ import numpy as np
 
 from calvaria.image.resampling import sample
 from calvaria.image.volume import Grid, Volume
-from calvaria.registration.fields import invert, least_jacobians, warp_image
+from calvaria.registration.fields import warp_image
+from calvaria.registration.jacobians import invert, least_jacobians
 
 
 @dataclass(frozen=True, eq=False)

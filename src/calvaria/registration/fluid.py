@@ -15,8 +15,9 @@ import numpy as np
 from calvaria.image.resampling import blur_onto, resample
 from calvaria.image.volume import Grid, Volume
 from calvaria.registration.deformation import Deformation
-from calvaria.registration.fields import advance, compose, pull_back, unfold
+from calvaria.registration.fields import compose, pull_back, unfold
 from calvaria.registration.force import Target, correlation_force
+from calvaria.registration.jacobians import advance
 from calvaria.registration.navier_lame import solve_velocity
 
 _REGRID_JACOBIAN = 0.5

@@ -11,7 +11,8 @@ from calvaria.head.anatomy.context import Anatomy
 from calvaria.head.anatomy.inputs import local_images
 from calvaria.head.anatomy.network import structure_logits
 from calvaria.head.anatomy.sampling import channels_at
-from calvaria.image.resampling import above_half, blur_to, sample
+from calvaria.image.piecewise import above_half
+from calvaria.image.resampling import blur_to, sample
 from calvaria.image.volume import Volume
 
 # The layers of this many points stay in the processor's cache.

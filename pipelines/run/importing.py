@@ -10,7 +10,7 @@ from typing import Any
 
 # scipy touches every name of numpy, and so would import these.
 _UNUSED_OF_NUMPY = ("f2py", "testing")
-_SCIPY_WITH_SLOW_NOTES = ("1.16.", "1.17.")
+_SCIPY_WITH_SLOW_NOTES = ("1.16.", "1.17.", "1.18.")
 _owns_process = False
 
 

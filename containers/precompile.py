@@ -29,7 +29,6 @@ def run_every_kind_of_work(folder: Path) -> None:
     run("demo", folder, "--products", "icv")
     run(bids_dir, folder / "derivatives", "participant", "--products", "icv", "--longitudinal")
     run("scan", t1, "--pd", pd, "-o", folder / "all", "--products", *PRODUCTS)
-    run("scan", pd, "-o", folder / "pd", "--products", "icv")
     run("scan", t1, "-o", folder / "paper", "--config", "paper")
 
 

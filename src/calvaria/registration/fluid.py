@@ -185,8 +185,8 @@ def _level_grid(grid: Grid, level_mm: float) -> Grid:
 
 def _level_source(moving: Volume, level_mm: float) -> Volume:
     """Blurred to `level_mm`. Voxels much finer than that would only fill the processor's cache."""
-    is_fine = moving.spacing_mm.max() < 0.6 * level_mm
-    grid = moving.grid.with_spacing(0.7 * level_mm) if is_fine else moving.grid
+    is_fine = moving.spacing_mm.max() < 0.4 * level_mm
+    grid = moving.grid.with_spacing(level_mm / 2) if is_fine else moving.grid
     return blur_onto(moving, level_mm, grid, outside=None)
 
 

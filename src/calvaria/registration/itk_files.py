@@ -3,9 +3,9 @@
 import tempfile
 import threading
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import SimpleITK
 
 from calvaria.image.headers import NativeGrid, nifti_header
 from calvaria.image.resampling import resample
@@ -22,8 +22,6 @@ def write_itk_transform(
     path: Path, first: np.ndarray, deformation: Deformation, last: np.ndarray
 ) -> None:
     """Write the map of RAS points through `first`, `deformation` and `last`, in that order."""
-    import SimpleITK  # Slow to import, and minimal outputs do without.
-
     composite = SimpleITK.CompositeTransform([_affine(last), _field(deformation), _affine(first)])
     with _FILE_LOCK:
         SimpleITK.WriteTransform(composite, str(path))
@@ -35,8 +33,6 @@ def scanner_to_itk(grid: NativeGrid) -> np.ndarray:
     ITK has rules of its own for a header that contradicts itself, and cannot hold shear. So it is
     shown the header that the scan's results get. The identity is for a header that it refuses.
     """
-    import SimpleITK
-
     header = nifti_header((2, 2, 2), grid.affine, grid.nifti_fields)
     header.set_data_offset(352)
     reader = SimpleITK.ImageFileReader()
@@ -59,16 +55,12 @@ def scanner_to_itk(grid: NativeGrid) -> np.ndarray:
     return in_itk.affine @ np.linalg.inv(grid.affine)
 
 
-def _affine(matrix: np.ndarray) -> Any:
-    import SimpleITK
-
+def _affine(matrix: np.ndarray) -> SimpleITK.AffineTransform:
     lps = _RAS_TO_LPS @ matrix @ _RAS_TO_LPS
     return SimpleITK.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
 
 
-def _field(deformation: Deformation) -> Any:
-    import SimpleITK
-
+def _field(deformation: Deformation) -> SimpleITK.DisplacementFieldTransform:
     # The fluid's field is smooth over several voxels, so an eighth of them describe it.
     grid = deformation.grid.with_spacing(2 * deformation.grid.spacing_mm.mean())
     parts = [

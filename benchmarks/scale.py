@@ -25,7 +25,7 @@ _N_COUNTED = (100, 200)
 
 def count_calls(command: Sequence[object], folder: Path) -> Counter[str]:
     """The calls that name a path in `folder`, by kind. Those that a worker makes `outside` it go
-    to the installation, mostly."""
+    to the installation, mostly, and only a command's first workers make them."""
     with tempfile.NamedTemporaryFile("r", errors="replace") as log:
         measure(["strace", "-fy", "--seccomp-bpf", "-e", "trace=%file", "-o", log.name, *command])
         calls = [found.groups() for line in log if (found := _CALL.match(line))]
@@ -78,7 +78,7 @@ def main() -> None:
         calls = {"First run": first, **calls_per_scan(cohort, commands, folder)}
         print_table(
             ["Calls per scan", *KINDS],
-            ([name, *(f"{own[kind]:.0f}" for kind in KINDS)] for name, own in calls.items()),
+            ([name, *(round(own[kind]) for kind in KINDS)] for name, own in calls.items()),
         )
         rows = []
         for n_scans in sorted(arguments.scans):

@@ -3,6 +3,7 @@
 import gc
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ def own_process() -> None:
     """Say that no other program runs in this process, so that libraries may be left incomplete."""
     global _owns_process
     _owns_process = True
+    # MNE would compile kernels of its own, and fails to load where it has no folder to keep them.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
 
 
 @contextmanager

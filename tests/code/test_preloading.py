@@ -39,6 +39,8 @@ heavy = ("pydicom", "numpy.f2py.crackfortran", "mne", "matplotlib", "pandas", "m
 loaded = [name for name in heavy if name in sys.modules]
 import numpy, pydicom
 numpy.testing.assert_equal(1, 1)
+import os
+assert os.environ["MNE_USE_NUMBA"] == "false"
 print(json.dumps(loaded))
 """
 

@@ -1,5 +1,6 @@
 """Handing large values from stage to stage without copying them or reading their files."""
 
+import ctypes
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,6 +14,8 @@ import numpy as np
 
 # A prime, so that the sample meets every row and column. Checking all would cost as much as a copy.
 _SAMPLE_STEP = 251
+# Less is not worth giving back.
+_MUCH_BYTES = 150e6
 
 
 @dataclass
@@ -34,6 +37,7 @@ class Memory:
         self._held: dict[Path, _Held] = {}
         self._makers: dict[Path, Callable[[], dict[Path, Any]]] = {}
         self._lock = threading.Lock()
+        self._most_bytes = 0
 
     def expect(self, path: Path, n_readers: int) -> None:
         """Hold this file's value, once there is one, until so many readers have released it."""
@@ -65,11 +69,21 @@ class Memory:
 
     def release(self, paths: Iterable[Path]) -> None:
         with self._lock:
+            self._most_bytes = max(self._most_bytes, self._bytes_held())
             for path in paths:
                 if held := self._held.get(path):
                     held.n_readers -= 1
                     if not held.n_readers:
                         del self._held[path]
+            # As the run winds down, the heap's free pages make room for the last stages' libraries.
+            if self._most_bytes > _MUCH_BYTES and self._bytes_held() < self._most_bytes / 4:
+                self._most_bytes = 0
+                if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+                    trim(0)
+
+    def _bytes_held(self) -> int:
+        values = [held.value for held in list(self._held.values()) if held.value is not None]
+        return sum(array.nbytes for value in values for array in vars(value).values())
 
 
 def content_digest(value: Any) -> str:

@@ -32,8 +32,7 @@ class Anatomy:
         return Volume(np.ascontiguousarray(self.fields[..., Field.CAVITY]), self.grid.affine)
 
 
-def draw_anatomy(head: Head, rng: np.random.Generator, child_share: float = 0.2) -> Anatomy:
-    is_child = rng.random() < child_share
+def draw_anatomy(head: Head, rng: np.random.Generator, *, is_child: bool) -> Anatomy:
     size = rng.uniform(0.84, 0.98) if is_child else rng.uniform(0.92, 1.08)
     to_head = np.eye(4)
     turn = Rotation.from_rotvec(rng.normal(0, (2.5, 0.7, 0.7)), degrees=True).as_matrix()
@@ -63,7 +62,7 @@ def draw_anatomy(head: Head, rng: np.random.Generator, child_share: float = 0.2)
     for landmark_mm in (sella_mm, foramen_mm.mean(axis=0)):
         bends_mm *= 1 - np.exp(-((knots_mm - landmark_mm) ** 2).sum(-1, keepdims=True) / 30**2)
     sources = np.moveaxis(transform_points(to_indices, knots_mm + bends_mm), -1, 0)
-    thinning = rng.uniform(0.4, 0.9) if is_child else rng.normal(0, 0.2)
+    thinning = rng.uniform(0.35, 1.0) if is_child else rng.normal(0, 0.22)
     vault = np.clip((knots_mm[..., 2] - 0.3 * knots_mm[..., 1] + 45) / 30, 0.3, 1)
     thinning = np.exp(vault * (thinning + 0.12 * noise.at_points(knots_mm, 90, rng)))
 

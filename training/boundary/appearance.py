@@ -96,7 +96,7 @@ def draw_layers(is_child: bool, rng: np.random.Generator) -> Layers:
     detail = float(rng.random() > 0.2)
     young = is_child or (detail and rng.random() < 0.45)
     return Layers(
-        atrophy_mm=uniform(-1.6, 0) if young else uniform(-0.6, 1.8),
+        atrophy_mm=uniform(-2.6 if is_child else -1.8, 0) if young else uniform(-0.6, 1.8),
         atrophy_swing=uniform(0, 0.6),
         dura_mm=detail * uniform(0.25, 0.9 if is_child else 1.3),
         dura_swing=uniform(0.1, 0.45),
@@ -106,7 +106,7 @@ def draw_layers(is_child: bool, rng: np.random.Generator) -> Layers:
         least_bone_mm=detail * uniform(0, 1.2),
         drawn_marrow=detail * (rng.random() < 0.85),
         marrow_fat=uniform(0, 0.4 if is_child else 0.85),
-        marrow_density=uniform(0.25, 1),
+        marrow_density=uniform(0.1, 1),
         marrow_swing=uniform(0, 0.5) * (0.3 + 0.7 * detail),
         skin_mm=uniform(0.8, 1.6) if is_child else uniform(1, 3.5),
         fat_mm=uniform(1.5, 4) if is_child else uniform(2.5, 8),

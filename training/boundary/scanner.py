@@ -20,18 +20,21 @@ def shift_fat(water: np.ndarray, fat: np.ndarray, rng: np.random.Generator) -> n
     return water + (1 - part) * np.roll(fat, whole, axis) + part * np.roll(fat, whole + 1, axis)
 
 
-def draw_resolution(contrast: Contrast, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+def draw_resolution(
+    contrast: Contrast, rng: np.random.Generator, *, sharp: bool
+) -> tuple[np.ndarray, float]:
     """The voxel's three edges in mm, and the sigma of a further blur."""
-    often_thick = contrast in (Contrast.T2W, Contrast.FLAIR, Contrast.PDW)
-    kind = rng.choice(4, p=(0.3, 0.12, 0.5, 0.08) if often_thick else (0.37, 0.25, 0.23, 0.15))
-    voxel_mm, blur_mm = np.ones(3), rng.uniform(0, 0.55)
-    if kind == 1:
-        voxel_mm *= rng.uniform(1.2, 2.3)
-    elif kind == 2:
+    voxel_mm, blur_mm = np.ones(3), rng.uniform(0, 0.6)
+    if sharp:
+        return voxel_mm, blur_mm
+    kind = rng.choice(3, p=(0.45, 0.3, 0.25) if contrast.is_t1_weighted else (0.17, 0.73, 0.1))
+    if kind == 0:
+        voxel_mm *= rng.triangular(1.05, 2, 2.4)
+    elif kind == 1:
         voxel_mm *= max(1, rng.uniform(0.6, 1.3))
-        voxel_mm[rng.choice([0, 1, 2, 2, 2])] = rng.triangular(1.5, 3, 6.8)
-    elif kind == 3:
-        blur_mm = rng.uniform(0.5, 1.8)
+        voxel_mm[rng.choice([0, 1, 2, 2, 2])] = rng.triangular(1.5, 3, 7.2)
+    else:
+        blur_mm = rng.triangular(0.5, 1.5, 1.9)
     return voxel_mm, blur_mm
 
 
@@ -48,7 +51,7 @@ def acquire(
 
     With the proton `density`, the result is a UNIT1: a ratio, which is noise where there is none.
     """
-    profile = rng.choice(["box", "sinc", "gauss", "point"], p=(0.45, 0.2, 0.25, 0.1))
+    profile = rng.choice(["box", "sinc", "gauss", "point"], p=(0.35, 0.3, 0.18, 0.17))
     order = rng.choice([3, 1], p=(0.8, 0.2))
     pairs = [
         _operators(size, mm, blur_mm, profile, order, rng)
@@ -58,7 +61,8 @@ def acquire(
     coarse = _apply(image, downs)
     if rng.random() < 0.12:  # Ghosts of motion, or fold-over.
         ghost = np.roll(coarse, rng.integers(2, 40), rng.integers(3))
-        coarse += np.float32(rng.uniform(0.03, 0.15)) * (ghost - coarse * (rng.random() < 0.5))
+        ghost -= coarse * (rng.random() < 0.5)
+        coarse = coarse + np.float32(rng.uniform(0.03, 0.15)) * ghost
     # Smoothing that comes after the scan smooths its noise too.
     grain = noise.FINE if blur_mm > 0.7 and rng.random() < 0.7 else noise.WHITE
     sd = np.float32(noise_sd * (0.4 if grain == noise.FINE else 1))
@@ -109,9 +113,11 @@ def _operators(
     apart = np.clip(centres, 0, size - 1)[:, None] - np.arange(size)
     # Thick slices may have gaps between them.
     width = max(1.0, voxel_mm * (rng.uniform(0.7, 1) if voxel_mm > 3 else 1))
+    # Without a filter in k-space, bright fat rings far into the brain.
+    window = width * np.exp(rng.uniform(1, 4))
     down = {
         "box": np.clip((width + 1) / 2 - np.abs(apart), 0, 1),
-        "sinc": np.sinc(apart / width) * np.exp(-((apart / (5 * width)) ** 2)),
+        "sinc": np.sinc(apart / width) * np.exp(-((apart / window) ** 2)),
         "gauss": np.exp(-2.77 * (apart / width) ** 2),
         "point": np.clip(max(1, width / 2) - np.abs(apart), 0, 1),
     }[profile]
@@ -128,10 +134,10 @@ def _apply(image: np.ndarray, matrices: tuple[np.ndarray | None, ...]) -> np.nda
     data = torch.from_numpy(image)
     for axis, matrix in enumerate(matrices):
         if matrix is not None:
-            # Tiny weights would be subnormal numbers, which are slow.
-            weights = torch.from_numpy(np.where(np.abs(matrix) > 1e-5, matrix, 0)).float()
+            # bfloat16 is faster, and finer than the bytes that images are kept in.
+            weights, data = torch.from_numpy(matrix).bfloat16(), data.bfloat16()
             if axis == 0:
                 data = (weights @ data.flatten(1)).unflatten(1, data.shape[1:])
             else:
                 data = weights @ data if axis == 1 else data @ weights.T
-    return data.numpy()
+    return data.float().numpy()

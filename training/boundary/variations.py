@@ -3,11 +3,12 @@
 import numpy as np
 
 from calvaria.contrast import Contrast
-from training.boundary import noise, scanner
+from training.boundary import noise
 from training.boundary.anatomy import Anatomy
-from training.boundary.appearance import Layers, draw_layers, draw_signals
+from training.boundary.appearance import Layers, Signals, draw_layers, draw_signals
 from training.boundary.heads import Field
-from training.boundary.painting import paint
+
+Look = tuple[Signals, Layers]
 
 _SPHENOID_MM, _SPHENOID_RADII_MM = (0, 5, -40), (15, 20, 12)
 
@@ -37,49 +38,24 @@ def vary_skull(anatomy: Anatomy, rng: np.random.Generator) -> None:
         near[..., Field.ORBIT] = np.maximum(near[..., Field.ORBIT], marrow_mm < 1)
 
 
-def render_extreme(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np.ndarray:
-    """A sharp scan without visible dura, or a clinical one: thick slices and little contrast."""
-    signals, layers = draw_signals(contrast, rng), draw_layers(anatomy.is_child, rng)
-    voxel_mm = np.ones(3)
-    if rng.random() < (0.75 if contrast in (Contrast.T1W, Contrast.PDW) else 0.15):
-        layers = _plain(layers, rng)
-    else:
-        voxel_mm[rng.choice([0, 1, 2, 2, 2, 2])] = rng.uniform(3, 6.8)
-        layers = layers._replace(deep_fat=rng.uniform(0.5, 1))
-        if contrast.is_t1_weighted:
-            signals = signals._replace(grey=rng.uniform(0.78, 0.95), csf=rng.uniform(0.3, 0.55))
-    image = scanner.shift_fat(*paint(anatomy, signals, layers, rng), rng)
-    return scanner.acquire(image, voxel_mm, rng.uniform(0, 0.6), rng.uniform(0.01, 0.04), rng)
+def usual(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    return draw_signals(contrast, rng), draw_layers(is_child, rng)
 
 
-def render_plain(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np.ndarray:
-    """A sharp scan in which fluid meets bone, with no dura to be seen between them."""
-    signals, layers = draw_signals(contrast, rng), _plain(draw_layers(False, rng), rng)
-    signals = signals._replace(csf=max(signals.csf, signals.bone + rng.uniform(0.08, 0.2)))
-    image = np.add(*paint(anatomy, signals, layers, rng))
-    return scanner.acquire(image, np.ones(3), rng.uniform(0, 0.6), rng.uniform(0.01, 0.04), rng)
-
-
-def render_young(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> np.ndarray:
-    """A skull that is mostly marrow, around a brain of little contrast and wide fluid spaces."""
-    signals = draw_signals(contrast, rng)
+def flat(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    """A spin echo, or a young brain: little contrast within the cavity."""
+    signals, layers = usual(contrast, is_child, rng)
     if contrast.is_t1_weighted:
-        signals = signals._replace(grey=rng.uniform(0.68, 0.9), csf=rng.uniform(0.2, 0.5))
-    layers = draw_layers(True, rng)._replace(
-        atrophy_mm=rng.uniform(-0.8, 1.5),
-        inner_table_mm=rng.uniform(0.3, 0.9),
-        outer_table_mm=rng.uniform(0.3, 0.9),
-        drawn_marrow=1,
-        marrow_density=rng.uniform(0.6, 1),
-        marrow_fat=rng.uniform(0, 0.7),
-    )
-    image = scanner.shift_fat(*paint(anatomy, signals, layers, rng), rng)
-    voxel_mm, blur_mm = scanner.draw_resolution(contrast, rng)
-    return scanner.acquire(image, voxel_mm, blur_mm, rng.uniform(0.008, 0.04), rng)
+        signals = signals._replace(grey=rng.uniform(0.72, 0.95), csf=rng.uniform(0.25, 0.55))
+    return signals, layers._replace(deep_fat=rng.uniform(0.5, 1))
 
 
-def _plain(layers: Layers, rng: np.random.Generator) -> Layers:
-    return layers._replace(
+def plain(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    """Fluid meets bone, with no dura to be seen between them."""
+    signals, layers = usual(contrast, is_child, rng)
+    if rng.random() < 0.7:
+        signals = signals._replace(csf=max(signals.csf, signals.bone + rng.uniform(0.08, 0.2)))
+    return signals, layers._replace(
         dura_mm=0,
         least_bone_mm=0,
         drawn_marrow=rng.random() < 0.25,
@@ -89,3 +65,21 @@ def _plain(layers: Layers, rng: np.random.Generator) -> Layers:
         deep_fat=layers.deep_fat * (rng.random() < 0.3),
         atrophy_mm=rng.uniform(-0.5, 1.8),
     )
+
+
+def young(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    """A skull that is mostly marrow, around a brain that fills it or has wide fluid spaces."""
+    signals, layers = flat(contrast, is_child, rng)
+    return signals, layers._replace(
+        atrophy_mm=rng.uniform(-2.6, 1.2),
+        inner_table_mm=rng.uniform(0.3, 1.0),
+        outer_table_mm=rng.uniform(0.3, 1.0),
+        drawn_marrow=1,
+        marrow_density=rng.uniform(0.4, 1),
+        marrow_fat=rng.uniform(0, 0.7),
+    )
+
+
+def draw_look(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    shares = (0.35, 0.25, 0, 0.4) if is_child else (0.58, 0.14, 0.25, 0.03)
+    return (usual, flat, plain, young)[rng.choice(4, p=shares)](contrast, is_child, rng)

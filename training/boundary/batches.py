@@ -1,27 +1,20 @@
-"""Patches of rays, each from an example under a fresh start, view and scale of intensities."""
+"""What the model is shown of some patches, each under a fresh view and scale of intensities."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import sparse
 
 from calvaria._compute import inline, kernel
-from calvaria.boundary import meshes
 from calvaria.boundary.features import BRIGHTEST, OFFSETS_MM, family, features, place_features
-from calvaria.boundary.network import REACHES
 from calvaria.mesh.surface import unit_vectors
-from training.boundary.examples import Example
+from training.boundary.patches import PATCH_SIZE, Patch, places
 from training.boundary.scanner import BYTE_UNIT
 from training.boundary.starts import BULGE, NORMAL, STEP, VERTEX, WEIGHT
 
-# A patch's own rays are followed by rays from all over the head, for its summary.
-PATCH_SIZE, N_SURVEYED = 160, 48
-_N_PATCHES = 500
-_COARSE_SHARE = 0.22
 _OFFSETS_MM = OFFSETS_MM.astype(np.float32)
+_DAMAGED_SHARE = 0.14
 
 
 class Batch(NamedTuple):
@@ -34,52 +27,22 @@ class Batch(NamedTuple):
     coarse: torch.Tensor
 
 
-@cache
-def _patches() -> tuple[np.ndarray, dict[int, torch.Tensor]]:
-    """The vertices of the coarse and then the fine patches, and their averaging matrices."""
-    rng, members, matrices = np.random.default_rng(0), [], []
-    for level in (meshes.COARSE, meshes.FINE):
-        points, rings = meshes.sphere(level).vertices_mm, meshes.rings(level)
-        rows = np.repeat(np.arange(len(rings)), 6)
-        adjacent = sparse.csr_array((np.ones(rings.size, np.float32), (rows, rings.ravel())))
-        for centre in rng.choice(points, _N_PATCHES, replace=False):
-            own = np.sort(np.argpartition(-points @ centre, PATCH_SIZE)[:PATCH_SIZE])
-            within = adjacent[own][:, own].toarray()
-            members.append(own)
-            matrices.append(within / np.maximum(within.sum(axis=1, keepdims=True), 1))
-    once = torch.from_numpy(np.array(matrices))
-    powers = {
-        reach: torch.cat([part.matrix_power(reach).bfloat16() for part in once.split(50)])
-        for reach in set(REACHES)
-    }
-    return np.array(members), powers
-
-
-def draw_batch(examples: Sequence[Example], rng: np.random.Generator, slide_sd_mm: float) -> Batch:
-    """One patch of each example. The further starts slide, the less the model can lean on them."""
-    size, (members, averages) = len(examples), _patches()
-    coarse = rng.random(size) < _COARSE_SHARE
-    patches = rng.integers(_N_PATCHES, size=size) + _N_PATCHES * ~coarse
-    rays = np.empty((size, PATCH_SIZE + N_SURVEYED, 10), np.float32)
+def draw_batch(patches: Sequence[Patch], rng: np.random.Generator) -> Batch:
+    size, rays = len(patches), np.stack([patch.rays for patch in patches])
+    examples = [patch.example for patch in patches]
+    coarse = np.array([patch.is_coarse for patch in patches])
     profiles = np.empty((*rays.shape[:2], len(OFFSETS_MM)), np.float32)
     seen = np.ones(profiles.shape, np.float32)
-    for n, example in enumerate(examples):
-        starts = example.coarse if coarse[n] else example.fine
-        chosen = np.append(members[patches[n]], rng.integers(starts.shape[1], size=N_SURVEYED))
-        own = rays[n]
-        own[:] = starts[rng.integers(len(starts))][chosen]
-        slide_mm = rng.normal(-0.5, 1.1 + slide_sd_mm) if coarse[n] else rng.normal(0, slide_sd_mm)
-        own[:, VERTEX] += slide_mm * own[:, NORMAL]
-        own[:, STEP] -= slide_mm
+    for n, (example, own) in enumerate(zip(examples, rays, strict=True)):
         origins = (own[:, VERTEX] - example.origin_mm).astype(np.float32)
         _sample(example.image, origins, own, _OFFSETS_MM, profiles[n])
         if example.view is not None:
             _sample(example.view, origins, own, _OFFSETS_MM, seen[n])
     profiles = _recoloured(profiles / BYTE_UNIT, rays[..., VERTEX], rng)
     profiles[seen < 0.999] = -1
-    nearest = np.abs(rays[..., STEP, None] - _OFFSETS_MM).argmin(axis=-1)[..., None]
+    nearest = np.searchsorted((_OFFSETS_MM[1:] + _OFFSETS_MM[:-1]) / 2, rays[..., STEP, None])
     visible = np.take_along_axis(profiles, nearest, axis=-1)[..., 0] >= 0
-    for n in np.flatnonzero(rng.random(size) < 0.16):
+    for n in np.flatnonzero(rng.random(size) < _DAMAGED_SHARE):
         visible[n] &= _damage(profiles[n], rays[n], rng)
 
     # Alignment is not exact, and heads differ in size.
@@ -87,11 +50,11 @@ def draw_batch(examples: Sequence[Example], rng: np.random.Generator, slide_sd_m
     vertices_mm += rng.normal(0, (0.8, 2, 2), (size, 1, 3))
     place = place_features(vertices_mm, rays[..., NORMAL], rays[..., BULGE], coarse[:, None])
     families = np.array([family(example.contrast) for example in examples])[:, None]
-    own, picked = np.s_[:, :PATCH_SIZE], torch.from_numpy(patches)
+    own, picked = np.s_[:, :PATCH_SIZE], torch.tensor([patch.place for patch in patches])
     return Batch(
         torch.from_numpy(features(profiles, place, families)).bfloat16(),
         torch.from_numpy(profiles[:, PATCH_SIZE:, np.abs(OFFSETS_MM).argmin()] >= 0),
-        {reach: matrices[picked] for reach, matrices in averages.items()},
+        {reach: matrices.index_select(0, picked) for reach, matrices in places()[1].items()},
         *map(
             torch.from_numpy, (rays[own][..., STEP], rays[own][..., WEIGHT], visible[own], coarse)
         ),

@@ -47,9 +47,9 @@ def write_image(
     folder: Path, number: int, contrast: Contrast, image: np.ndarray, view: np.ndarray | None = None
 ) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    np.save(folder / f"image-{number:03}-{contrast}.npy", image)
+    np.save(folder / f"image-{number:05}-{contrast}.npy", image)
     if view is not None and not view.all():
-        np.save(folder / f"view-{number:03}-{contrast}.npy", view.astype(np.uint8))
+        np.save(folder / f"view-{number:05}-{contrast}.npy", view.astype(np.uint8))
 
 
 def read_examples(folder: Path) -> list[Example]:

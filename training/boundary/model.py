@@ -9,10 +9,15 @@ from torch.nn import functional
 
 from calvaria.boundary.features import N_FEATURES
 from calvaria.boundary.network import LEAST_SCALE_MM, REACHES, SHARED_WIDTH, WIDTH
-from training.boundary.batches import PATCH_SIZE, Batch
+from training.boundary.batches import Batch
+from training.boundary.patches import PATCH_SIZE
 
 # A volume depends on the mean error, which the median that an absolute loss finds does not mend.
-_REGIONAL_WEIGHT = 1.0
+_REGIONAL_WEIGHT = 0.8
+# Hard places count less: by the likelihood at a power of 1 (Seitzer et al. 2022).
+_FOCUS = 0.7
+# A real head's label is the model's own, so two scans of it mostly have to agree with each other.
+_CONSENSUS = 0.7
 
 
 class Network(nn.ModuleDict):
@@ -51,24 +56,37 @@ class Network(nn.ModuleDict):
         np.savez(path, format_version=1, **arrays)
 
 
-def losses(outputs: torch.Tensor, batch: Batch, focus: float) -> tuple[torch.Tensor, torch.Tensor]:
-    """The loss, and the mean absolute errors in mm of the fine vertices and of their patches."""
+def losses(outputs: torch.Tensor, batch: Batch, n_pairs: int) -> tuple[torch.Tensor, torch.Tensor]:
+    """The loss, and the mean absolute errors in mm of the fine vertices and of their patches.
+
+    The batch ends with `n_pairs` pairs, each of one place in two scans of a real head.
+    """
     step, scale, regional, visible = outputs.unbind(-1)
     scale, regional = (LEAST_SCALE_MM + functional.softplus(raw) for raw in (scale, regional))
     weights = batch.weights * torch.where(batch.visible, 1.0, 0.1)
     errors = step - batch.steps_mm
-    sizes = (errors**2 + 0.05**2).sqrt()
 
     def per_patch(values: torch.Tensor) -> torch.Tensor:
         return (values * weights).sum(1) / weights.sum(1)
 
-    # Hard places count less: by the likelihood at a `focus` of 1 (Seitzer et al. 2022).
-    loss = (weights * sizes / scale.detach() ** focus).mean()
-    loss += 0.25 * (batch.weights * (sizes.detach() / scale + scale.log())).mean()
-    bias, expected = (per_patch(errors) ** 2 + 0.02**2).sqrt(), per_patch(regional)
-    counts = weights.mean(1)
-    loss += _REGIONAL_WEIGHT * (counts * bias / expected.detach() ** focus * 0.6).mean()
-    loss += 0.08 * (bias.detach() / expected + expected.log()).mean()
-    loss += 0.5 * functional.binary_cross_entropy_with_logits(visible, batch.visible.float())
+    def absolute(values: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return (values**2 + 0.05**2).sqrt(), (per_patch(values) ** 2 + 0.02**2).sqrt()
+
+    sizes, bias = absolute(errors - _consensus(errors.detach(), scale.detach(), n_pairs))
+    expected, counts = per_patch(regional), weights.mean(1)
+    loss = (weights * sizes / scale.detach() ** _FOCUS).mean()
+    loss = loss + _REGIONAL_WEIGHT * (counts * bias / expected.detach() ** _FOCUS).mean()
+    sizes, bias = absolute(errors.detach())
+    loss = loss + 0.25 * (batch.weights * (sizes / scale + scale.log())).mean()
+    loss = loss + 0.08 * (bias / expected + expected.log()).mean()
+    loss = loss + 0.5 * functional.binary_cross_entropy_with_logits(visible, batch.visible.float())
     fine = counts * ~batch.coarse
-    return loss, (torch.stack([per_patch(sizes), bias]).detach() * fine).sum(1) / fine.sum()
+    return loss, (torch.stack([per_patch(sizes), bias]) * fine).sum(1) / fine.sum()
+
+
+def _consensus(errors: torch.Tensor, scales: torch.Tensor, n_pairs: int) -> torch.Tensor:
+    """What a pair agrees on is partly no error. The surer scan has more say."""
+    first = len(errors) - 2 * n_pairs
+    errors, precisions = (v[first:].view(n_pairs, 2, PATCH_SIZE) for v in (errors, scales**-2))
+    agreed = (errors * precisions).sum(1) / precisions.sum(1)
+    return functional.pad(_CONSENSUS * agreed.repeat_interleave(2, dim=0), (0, 0, first, 0))

@@ -24,25 +24,30 @@ from training.boundary.people import Person
 
 # As in the synthetic heads, the boundary goes on into the spinal canal.
 _CANAL_MM = np.array([0, 0, -8.0])
+_COPIES_PER_BUILD = 3
 
 
-def teach(
-    folder: Path, person: Person, weights: Weights, n_copies: int, seed: int, n_thinned: int = 0
-) -> None:
-    """Write each of a person's scans and `n_copies` degraded copies, some with a thinner skull."""
-    if (folder / "truth.npz").exists():
+def teach(folder: Path, person: Person, weights: Weights, n_builds: int, seed: int) -> None:
+    """Label a person afresh, and add copies of each scan: `n_builds` times a sharp and two coarse.
+
+    Most builds have another thickness of skull, scalp and fluid around the same cavity.
+    """
+    done = folder / f"taught-{seed}"
+    if done.exists():
         return
     rng = np.random.default_rng([seed, *folder.name.encode()])
     distance = distance_to_boundary(person, weights)
-    cavity, number = distance.data < 0, 0
+    cavity, number, shell = distance.data < 0, 1000 * seed, _Shell(distance)
     for channel in person.channels:
-        for copy in range(1 + n_copies):
-            source = _thinned(channel, distance, rng) if 0 < copy <= n_thinned else channel
-            image = degraded(source, distance, rng) if copy else channel.volume.data
-            image = scanner.as_bytes(image, cavity & channel.in_view)
-            write_image(folder, number, channel.contrast, image, source.in_view)
-            number += 1
+        for build in range(n_builds):
+            source = shell.rebuilt(channel, rng) if build % 4 else channel
+            for copy in range(_COPIES_PER_BUILD):
+                image = degraded(source, distance, rng, sharp=copy == 0)
+                image = scanner.as_bytes(image, cavity & channel.in_view)
+                write_image(folder, number, channel.contrast, image, source.in_view)
+                number += 1
     write_truth(folder, distance, person.foramen_magnum_mm, rng)
+    done.touch()
 
 
 def distance_to_boundary(person: Person, weights: Weights) -> Volume:
@@ -55,37 +60,52 @@ def distance_to_boundary(person: Person, weights: Weights) -> Volume:
     return start.with_data(np.where((share > 0.02) & (share < 0.98), 0.5 - share, far_mm))
 
 
-def degraded(channel: PlacedChannel, distance: Volume, rng: np.random.Generator) -> np.ndarray:
+def degraded(
+    channel: PlacedChannel, distance: Volume, rng: np.random.Generator, *, sharp: bool
+) -> np.ndarray:
     """The scan as another protocol might have shown it."""
     image = np.maximum(channel.volume.data, 0)
     image /= np.percentile(image[(distance.data < 0) & channel.in_view][::7], 80)
     noise_sd, density, kind = rng.uniform(0, 0.2) ** 2, None, rng.random()
-    if channel.contrast is Contrast.T1W and kind < 0.12:
+    if channel.contrast is Contrast.T1W and kind < 0.1:
         image = _enhanced(image, distance, rng)
-    elif channel.contrast is Contrast.T1W and kind < 0.22:
+    elif channel.contrast is Contrast.T1W and kind < 0.17:
         density = np.clip(gauss(image, 0.5) / rng.uniform(0.3, 0.6), 0, 1) ** rng.uniform(1, 2)
         density = np.maximum(density, np.clip(0.5 - distance.data, 0, 1), dtype=np.float32)
         noise_sd = rng.uniform(0.01, 0.035)
     elif kind < 0.55:
         levels = np.array([0, 0.12, 0.3, 0.6, 1, 1.5, 5])
-        rises = np.diff(levels) * np.exp(rng.normal(0, 0.3, 6))
+        rises = np.diff(levels) * np.exp(rng.normal(0, 0.35, 6))
         image = np.interp(image, levels, [0, *rises.cumsum()]).astype(np.float32)
-    voxel_mm, blur_mm = scanner.draw_resolution(Contrast.T1W, rng)
-    if (voxel_mm == 1).all() and rng.random() < 0.5:
-        voxel_mm = voxel_mm * rng.uniform(1.01, 2.1)
+    voxel_mm, blur_mm = scanner.draw_resolution(channel.contrast, rng, sharp=sharp)
     return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
 
 
-def _thinned(channel: PlacedChannel, distance: Volume, rng: np.random.Generator) -> PlacedChannel:
-    """The skull and scalp drawn in towards the cavity."""
-    outside = (distance.data > 0.5) & (distance.data < 24)
-    slopes = np.stack([part[outside] for part in np.gradient(gauss(distance.data, 3.0))], axis=1)
-    reach_mm = rng.uniform(0.3, 1.1) * np.minimum(distance.data[outside] - 0.5, 10)
-    points_mm = distance.grid.to_world(np.argwhere(outside)) + reach_mm[:, None] * slopes
-    data, seen = channel.volume.data.copy(), channel.in_view.copy()
-    data[outside] = sample(channel.volume, points_mm)
-    seen[outside] = sample(distance.with_data(channel.in_view), points_mm) > 0.5
-    return replace(channel, volume=distance.with_data(data), in_view=seen)
+class _Shell:
+    """The voxels near the boundary, with their distance from it and the way out."""
+
+    def __init__(self, distance: Volume) -> None:
+        self.near = (distance.data > -21) & (distance.data < 25)
+        self.distance_mm = distance.data[self.near].astype(np.float32)
+        slopes = np.gradient(gauss(distance.data, 3.0))
+        self.outward = np.stack([part[self.near] for part in slopes], axis=1)
+        self.points_mm = distance.grid.to_world(np.argwhere(self.near))
+
+    def rebuilt(self, channel: PlacedChannel, rng: np.random.Generator) -> PlacedChannel:
+        """Skull, scalp and brain moved along the normals. A child's all lie close together."""
+        is_child = rng.random() < 0.45
+        thinning = rng.uniform(0.3, 0.9) if is_child else rng.normal(0, 0.2)
+        swelling_mm = rng.uniform(0, 2.2) if is_child else rng.uniform(-0.8, 0.8)
+        swing = noise.field(noise.BROAD, self.near.shape, rng)[self.near]
+        reach_mm = np.expm1(thinning + 0.1 * swing) * np.clip(self.distance_mm - 0.5, 0, 11)
+        reach_mm -= swelling_mm * np.clip((-self.distance_mm - 0.6) / 1.5, 0, 1)
+        sources_mm = self.points_mm + reach_mm[:, None] * self.outward
+        gain = np.exp(rng.normal(0, 0.2) * np.clip(self.distance_mm / 3, 0, 1))
+        data, seen = channel.volume.data.copy(), channel.in_view.copy()
+        data[self.near] = gain * sample(channel.volume, sources_mm)
+        if not seen.all():
+            seen[self.near] = sample(channel.volume.with_data(channel.in_view), sources_mm) > 0.5
+        return replace(channel, volume=channel.volume.with_data(data), in_view=seen)
 
 
 def _enhanced(image: np.ndarray, distance: Volume, rng: np.random.Generator) -> np.ndarray:

@@ -75,8 +75,9 @@ def _real_cases() -> Iterator[Case]:
         t1 = person.channels[0]
         clean_ml = _boundary(person, t1).surface.volume_ml()
         distance = distance_to_boundary(replace(person, channels=[t1]), built_in_weights())
-        for _ in range(_N_COPIES):
-            copy = replace(t1, volume=t1.volume.with_data(degraded(t1, distance, rng)))
+        for count in range(_N_COPIES):
+            image = degraded(t1, distance, rng, sharp=count % 4 == 0)
+            copy = replace(t1, volume=t1.volume.with_data(image))
             yield _case(name, _boundary(person, copy), clean_ml)
 
 

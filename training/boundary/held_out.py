@@ -17,7 +17,7 @@ from training.boundary.starts import true_surfaces
 from training.boundary.synthetic import render
 from training.folders import WORK
 
-_CONTRASTS = [Contrast.T1W] * 3 + [Contrast.T2W] * 2 + [*Contrast]
+_CONTRASTS = [Contrast.T1W, Contrast.T2W, *Contrast]
 _START_INSIDE_MM = 1.0
 
 
@@ -40,13 +40,14 @@ def rendered_head(number: int) -> Rendered:
 
 def _render(number: int) -> Rendered:
     rng = np.random.default_rng(number)
-    anatomy = draw_anatomy(read_head(number), rng)
+    anatomy = draw_anatomy(read_head(number), rng, is_child=False)
     distance, foramen_mm = anatomy.cavity_distance, anatomy.foramen_magnum_mm
     everywhere = np.ones(anatomy.grid.shape, bool)
     channels = []
     for contrast in _CONTRASTS:
-        image = scanner.as_bytes(render(anatomy, contrast, rng), distance.data < 0)
-        channels.append(PlacedChannel(distance.with_data(image), contrast, everywhere, np.eye(3)))
+        for image in render(anatomy, contrast, rng):
+            volume = distance.with_data(scanner.as_bytes(image, distance.data < 0))
+            channels.append(PlacedChannel(volume, contrast, everywhere, np.eye(3)))
     start = distance.with_data(distance.data < -_START_INSIDE_MM)
     truth = true_surfaces(distance, foramen_mm)[1]
     return Rendered(Person(channels, start, foramen_mm), truth.volume_ml())

@@ -77,6 +77,8 @@ def degraded(
         levels = np.array([0, 0.12, 0.3, 0.6, 1, 1.5, 5])
         rises = np.diff(levels) * np.exp(rng.normal(0, 0.35, 6))
         image = np.interp(image, levels, [0, *rises.cumsum()]).astype(np.float32)
+    if rng.random() < 0.07:
+        image = scanner.with_motion(distance.with_data(image), rng)
     voxel_mm, blur_mm = scanner.draw_resolution(channel.contrast, rng, sharp=sharp)
     return scanner.acquire(image, voxel_mm, blur_mm, noise_sd, rng, density=density)
 

@@ -2,10 +2,13 @@
 
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import fft, ndimage
+from scipy.spatial.transform import Rotation
 
 from calvaria.boundary.features import UNIT_PERCENTILE
 from calvaria.contrast import Contrast
+from calvaria.image.resampling import resample
+from calvaria.image.volume import Volume
 from training.boundary import noise
 
 # Images are kept in one byte, with the brain near this value.
@@ -18,6 +21,19 @@ def shift_fat(water: np.ndarray, fat: np.ndarray, rng: np.random.Generator) -> n
     whole = int(np.floor(shift_mm))
     part = np.float32(shift_mm - whole)
     return water + (1 - part) * np.roll(fat, whole, axis) + part * np.roll(fat, whole + 1, axis)
+
+
+def with_motion(image: Volume, rng: np.random.Generator) -> np.ndarray:
+    """The head moves once, some time after the middle of k-space."""
+    move = np.eye(4)
+    move[:3, :3] = Rotation.from_rotvec(rng.normal(0, (2.5, 1, 1.5)), degrees=True).as_matrix()
+    move[:3, 3] = rng.normal(0, 1.2, 3)
+    change = resample(image, image.grid, transform=move).data - image.data
+    axis = rng.choice([0, 1, 1, 2])
+    early = fft.fftfreq(change.shape[axis]) < rng.uniform(0.02, 0.15)
+    lines = fft.fft(change, axis=axis)
+    np.moveaxis(lines, axis, 0)[early] = 0
+    return np.abs(image.data + fft.ifft(lines, axis=axis))
 
 
 def draw_resolution(

@@ -49,6 +49,8 @@ class Layers(NamedTuple):
     vein_swing: float
     texture: float
     bias: float
+    lacunae_mm: float = 0
+    lacunae_width_mm: float = 1
 
 
 # The lowest and highest signal of each tissue, in the order of Signals.

@@ -23,8 +23,18 @@ def paint(
     water, fat = np.zeros((2, *anatomy.grid.shape), np.float32)
     shifts = rng.integers(PERIOD, size=(len(_SCALES), 3))
     signals, layers = Signals(*map(float, signals)), Layers(*map(float, layers))
-    _paint(anatomy.fields, noise.bank(), shifts, signals, layers, water, fat)
+    _paint(
+        anatomy.fields, noise.bank(), shifts, signals, layers, _lacunae(anatomy, layers), water, fat
+    )
     return water, fat
+
+
+def _lacunae(anatomy: Anatomy, layers: Layers) -> np.ndarray:
+    """How much thicker the dura is beside the sagittal sinus, for each (x, z)."""
+    (n_x, _, n_z), origin_mm = anatomy.grid.shape, anatomy.grid.affine[:3, 3]
+    x_mm, z_mm = np.arange(n_x) + origin_mm[0], np.arange(n_z) + origin_mm[2]
+    across = np.exp(-((x_mm / layers.lacunae_width_mm) ** 2))
+    return layers.lacunae_mm * np.outer(across, np.clip((z_mm - 25) / 35, 0, 1))
 
 
 @inline
@@ -106,6 +116,7 @@ def _paint(
     shifts: np.ndarray,
     signals: Signals,
     layers: Layers,
+    lacunae_mm: np.ndarray,
     water: np.ndarray,
     fat: np.ndarray,
 ) -> None:
@@ -125,6 +136,9 @@ def _paint(
                 if cavity > 0:
                     swing = layers.dura_swing * (random[7] + 0.5 * random[2])
                     dura_mm = layers.dura_mm * max(1 + swing, 0.1)
+                    thicker_mm = lacunae_mm[i, k] * max(1 + 0.4 * (random[2] + random[5]), 0)
+                    room_mm = own[_BRAIN] + layers.atrophy_mm - own[_CAVITY] - dura_mm
+                    dura_mm += min(thicker_mm, max(room_mm, 0))
                     beneath = _within(own[_CAVITY] + dura_mm)
                     value = beneath * _inside(own, random, signals, layers)
                     value += (cavity - beneath) * signals.dura

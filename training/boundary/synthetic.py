@@ -24,11 +24,16 @@ _SHARES = {
 }
 _N_LOOKS = 9
 _CHILD_EVERY = 4
+# Anatomies from this index on are late: adults, mostly in T1w, with other shares of the looks.
+N_EARLY = 10
+_LATE_T1W_SHARE = 0.5
 
 
-def render(anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def render(
+    anatomy: Anatomy, contrast: Contrast, rng: np.random.Generator, *, is_late: bool = False
+) -> Iterator[np.ndarray]:
     """Two scans of one look. The first is mostly sharp, and the second never."""
-    signals, layers = draw_look(contrast, anatomy.is_child, rng)
+    signals, layers = draw_look(contrast, anatomy.is_child, rng, is_late=is_late)
     ideal, density = scanner.shift_fat(*paint(anatomy, signals, layers, rng), rng), None
     if contrast is Contrast.UNIT1:
         protons = Signals(*np.ones(len(Signals._fields)))._replace(bone=rng.uniform(0, 0.08))
@@ -49,17 +54,19 @@ def render_heads(parent: Path, numbers: Iterable[int], indices: range) -> None:
             folder = parent / f"head-{number:02}-{index:02}"
             if not (folder / "truth.npz").exists():
                 head = head or read_head(number)
-                is_child = (number + index) % _CHILD_EVERY == 0
-                _render_anatomy(folder, head, is_child, np.random.default_rng([number, index]))
+                _render_anatomy(folder, head, number, index)
 
 
-def _render_anatomy(folder: Path, head: Head, is_child: bool, rng: np.random.Generator) -> None:
+def _render_anatomy(folder: Path, head: Head, number: int, index: int) -> None:
+    rng, is_late = np.random.default_rng([number, index]), index >= N_EARLY
+    is_child = not is_late and (number + index) % _CHILD_EVERY == 0
     anatomy = draw_anatomy(head, rng, is_child=is_child)
     if rng.random() < 0.6:
         vary_skull(anatomy, rng)
     distance = anatomy.cavity_distance
     cavity = distance.data < 0
     for look, name in enumerate(rng.choice(list(_SHARES), _N_LOOKS, p=[*_SHARES.values()])):
-        for number, image in enumerate(render(anatomy, Contrast(name), rng), 2 * look):
-            write_image(folder, number, Contrast(name), scanner.as_bytes(image, cavity))
+        contrast = Contrast.T1W if is_late and rng.random() < _LATE_T1W_SHARE else Contrast(name)
+        for count, image in enumerate(render(anatomy, contrast, rng, is_late=is_late), 2 * look):
+            write_image(folder, count, contrast, scanner.as_bytes(image, cavity))
     write_truth(folder, distance, anatomy.foramen_magnum_mm, rng)

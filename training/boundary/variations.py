@@ -80,6 +80,32 @@ def young(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
     )
 
 
-def draw_look(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
-    shares = (0.35, 0.25, 0, 0.4) if is_child else (0.58, 0.14, 0.25, 0.03)
-    return (usual, flat, plain, young)[rng.choice(4, p=shares)](contrast, is_child, rng)
+def with_lacunae(contrast: Contrast, is_child: bool, rng: np.random.Generator) -> Look:
+    """Veins and granulations thicken the dura over the vertex. Elsewhere it may be faint."""
+    signals, layers = usual(contrast, is_child, rng)
+    if contrast is Contrast.T1W:
+        csf = rng.uniform(0.06, 0.26)
+        signals = signals._replace(
+            csf=csf, bone=min(signals.bone, 0.5 * csf), dura=csf + rng.uniform(0.08, 0.4)
+        )
+    return signals, layers._replace(
+        dura_mm=rng.uniform(0.2, 1.1),
+        least_bone_mm=rng.uniform(0.5, 2),
+        drawn_marrow=1,
+        marrow_density=rng.uniform(0.2, 1) ** 2,
+        inner_table_mm=rng.uniform(0.7, 2.8),
+        lacunae_mm=rng.uniform(0.5, 4),
+        lacunae_width_mm=rng.uniform(10, 35),
+    )
+
+
+def draw_look(
+    contrast: Contrast, is_child: bool, rng: np.random.Generator, *, is_late: bool
+) -> Look:
+    """A late anatomy has more of the looks in which marrow and dura are hard to tell apart."""
+    if is_child:
+        shares = (0.35, 0.25, 0, 0.4, 0)
+    else:
+        shares = (0, 0.05, 0.4, 0, 0.55) if is_late else (0.58, 0.14, 0.25, 0.03, 0)
+    look = (usual, flat, plain, young, with_lacunae)[rng.choice(len(shares), p=shares)]
+    return look(contrast, is_child, rng)

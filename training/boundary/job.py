@@ -1,5 +1,6 @@
 """The job that makes the boundary's weights."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ from training.boundary.heads import FITTED
 from training.boundary.optimising import Pairs, optimise
 from training.boundary.people import SEVERAL, SHARP, read_person
 from training.boundary.real import teach
-from training.boundary.synthetic import N_EARLY, render_heads
+from training.boundary.synthetic import render_heads
 from training.folders import PACKAGE, WORK
 
 FOLDER = WORK / "boundary"
 SYNTHETIC = FOLDER / "synthetic"
-_LATE_WEIGHT = 2
 
 
 class Round(NamedTuple):
@@ -27,29 +27,25 @@ class Round(NamedTuple):
 
     n_steps: int
     rates: tuple[float, float]
-    n_anatomies: int
+    anatomies: Sequence[int]
     n_sharp_builds: int = 0
     n_several_builds: int = 0
 
 
+# Each has up to ten anatomies of every head, which is what fits into 16 GB of memory.
 ROUNDS = (
-    Round(4000, (4e-3, 2e-3), 10),
-    Round(5000, (2.4e-3, 1.8e-3), 10, 16, 2),
-    Round(6000, (1.8e-3, 1.1e-3), 14, 8, 0),
-    Round(6000, (1.1e-3, 0), 14, 0, 0),
+    Round(4000, (4e-3, 2e-3), range(10)),
+    Round(5000, (2.4e-3, 1.8e-3), range(10), 16, 2),
+    Round(5000, (1.8e-3, 1.1e-3), (0, 1, 2, 3, 4, 10, 11, 12, 13), 6),
+    Round(6000, (1.1e-3, 0), range(5, 14)),
 )
 
 
 def train(number: int) -> None:
     """One of the `ROUNDS`, counted from 1."""
     own = ROUNDS[number - 1]
-    render_heads(SYNTHETIC, FITTED, range(own.n_anatomies))
-    synthetic = [
-        image
-        for folder in whole_folders(SYNTHETIC)
-        if (index := int(folder.name.split("-")[-1])) < own.n_anatomies
-        for image in read_examples(folder) * (1 if index < N_EARLY else _LATE_WEIGHT)
-    ]
+    folders = render_heads(SYNTHETIC, FITTED, own.anatomies)
+    synthetic = [image for folder in folders for image in read_examples(folder)]
     real, start = [], None
     if number > 1:
         start, teacher = FOLDER / f"round-{number - 1}.pt", as_weights(weights_of(number - 1))

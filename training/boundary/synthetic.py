@@ -1,6 +1,6 @@
 """Rendering the synthetic examples."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ _SHARES = {
 _N_LOOKS = 9
 _CHILD_EVERY = 4
 # Anatomies from this index on are late: adults, mostly in T1w, with other shares of the looks.
-N_EARLY = 10
+_N_EARLY = 10
 _LATE_T1W_SHARE = 0.5
 
 
@@ -46,8 +46,9 @@ def render(
         yield scanner.acquire(ideal, voxel_mm, blur_mm, noise_sd, rng, density=density)
 
 
-def render_heads(parent: Path, numbers: Iterable[int], indices: range) -> None:
+def render_heads(parent: Path, numbers: Iterable[int], indices: Sequence[int]) -> list[Path]:
     """An anatomy of each head for each index, in a folder of its own. Those there are kept."""
+    folders = []
     for number in numbers:
         head = None
         for index in indices:
@@ -55,10 +56,12 @@ def render_heads(parent: Path, numbers: Iterable[int], indices: range) -> None:
             if not (folder / "truth.npz").exists():
                 head = head or read_head(number)
                 _render_anatomy(folder, head, number, index)
+            folders.append(folder)
+    return folders
 
 
 def _render_anatomy(folder: Path, head: Head, number: int, index: int) -> None:
-    rng, is_late = np.random.default_rng([number, index]), index >= N_EARLY
+    rng, is_late = np.random.default_rng([number, index]), index >= _N_EARLY
     is_child = not is_late and (number + index) % _CHILD_EVERY == 0
     anatomy = draw_anatomy(head, rng, is_child=is_child)
     if rng.random() < 0.6:

@@ -19,8 +19,8 @@ from training.boundary.people import Person, read_person
 from training.boundary.real import degraded, distance_to_boundary
 from training.folders import PACKAGE, ROOT
 
-REAL = ("neck", "both", "child")
-_N_COPIES = 14
+REAL = ("neck", "both")
+_N_COPIES = 24
 # The low end of the aim of 90 to 98 %: the renders are harder than most real scans.
 _COVERAGE = 0.915
 _SLAB_MM = (-25, 45)

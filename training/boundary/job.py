@@ -10,10 +10,10 @@ from calvaria.boundary import meshes
 from calvaria.boundary.completion import CENTRE_MM
 from calvaria.boundary.network import WEIGHTS_FILE, as_weights
 from calvaria.mesh.surface import unit_vectors
-from training.boundary.examples import read_examples, whole_folders
+from training.boundary.examples import Example, read_examples, whole_folders
 from training.boundary.heads import FITTED
 from training.boundary.optimising import Pairs, optimise
-from training.boundary.people import SEVERAL, SHARP, read_person
+from training.boundary.people import CHILD, SEVERAL, SHARP, read_person
 from training.boundary.real import teach
 from training.boundary.synthetic import render_heads
 from training.folders import PACKAGE, WORK
@@ -30,14 +30,17 @@ class Round(NamedTuple):
     anatomies: Sequence[int]
     n_sharp_builds: int = 0
     n_several_builds: int = 0
+    n_child_builds: int = 0
 
 
-# Each has up to ten anatomies of every head, which is what fits into 16 GB of memory.
+# Each has about ten anatomies of every head, which is what fits into 16 GB of memory.
+# The child comes last, so that the round before shows how a child fares that was not seen.
 ROUNDS = (
     Round(4000, (4e-3, 2e-3), range(10)),
     Round(5000, (2.4e-3, 1.8e-3), range(10), 16, 2),
     Round(5000, (1.8e-3, 1.1e-3), (0, 1, 2, 3, 4, 10, 11, 12, 13), 6),
-    Round(6000, (1.1e-3, 0), range(5, 14)),
+    Round(2000, (1.1e-3, 1.1e-3 * 2 / 3), range(5, 14)),
+    Round(5000, (0.8e-3, 0), range(3, 14), n_child_builds=20),
 )
 
 
@@ -49,13 +52,16 @@ def train(number: int) -> None:
     real, start = [], None
     if number > 1:
         start, teacher = FOLDER / f"round-{number - 1}.pt", as_weights(weights_of(number - 1))
-        for names, n_builds, count in (
-            (SHARP, own.n_sharp_builds, 4),
-            (SEVERAL, own.n_several_builds, 1),
-        ):
-            for name in names:
-                teach(FOLDER / "real" / name, read_person(name), teacher, n_builds, number)
-            real.append(Pairs([read_examples(FOLDER / "real" / name) for name in names], count))
+
+        def taught(name: str, n_builds: int) -> list[Example]:
+            folder, thin_share = FOLDER / "real" / name, 0 if name == CHILD else 0.45
+            teach(folder, read_person(name), teacher, n_builds, number, thin_share)
+            return read_examples(folder)
+
+        sharp = [taught(name, own.n_sharp_builds) for name in SHARP]
+        if own.n_child_builds:
+            sharp.append(taught(CHILD, own.n_child_builds))
+        real = [Pairs(sharp, 4), Pairs([taught(n, own.n_several_builds) for n in SEVERAL], 1)]
     path = FOLDER / f"round-{number}.pt"
     optimise(path, synthetic, real, own.n_steps, own.rates, seed=number, start=start)
 

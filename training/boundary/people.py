@@ -19,6 +19,7 @@ from training.folders import SHARED, WORK
 # Whose scans may be fitted on: sharp T1w scans, and thick slices in three contrasts.
 SHARP = ("defaced", "wide", "plain", "cropped")
 SEVERAL = ("thick", "lesions")
+CHILD = "child"
 _MARGIN_MM = 30
 
 

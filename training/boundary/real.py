@@ -27,10 +27,13 @@ _CANAL_MM = np.array([0, 0, -8.0])
 _COPIES_PER_BUILD = 3
 
 
-def teach(folder: Path, person: Person, weights: Weights, n_builds: int, seed: int) -> None:
+def teach(
+    folder: Path, person: Person, weights: Weights, n_builds: int, seed: int, thin_share: float
+) -> None:
     """Label a person afresh, and add copies of each scan: `n_builds` times a sharp and two coarse.
 
-    Most builds have another thickness of skull, scalp and fluid around the same cavity.
+    Most builds have another thickness of skull, scalp and fluid around the same cavity, and
+    `thin_share` of those a child's.
     """
     done = folder / f"taught-{seed}"
     if done.exists():
@@ -40,7 +43,7 @@ def teach(folder: Path, person: Person, weights: Weights, n_builds: int, seed: i
     cavity, number, shell = distance.data < 0, 1000 * seed, _Shell(distance)
     for channel in person.channels:
         for build in range(n_builds):
-            source = shell.rebuilt(channel, rng) if build % 4 else channel
+            source = shell.rebuilt(channel, thin_share, rng) if build % 4 else channel
             for copy in range(_COPIES_PER_BUILD):
                 image = degraded(source, distance, rng, sharp=copy == 0)
                 image = scanner.as_bytes(image, cavity & channel.in_view)
@@ -93,9 +96,11 @@ class _Shell:
         self.outward = np.stack([part[self.near] for part in slopes], axis=1)
         self.points_mm = distance.grid.to_world(np.argwhere(self.near))
 
-    def rebuilt(self, channel: PlacedChannel, rng: np.random.Generator) -> PlacedChannel:
+    def rebuilt(
+        self, channel: PlacedChannel, thin_share: float, rng: np.random.Generator
+    ) -> PlacedChannel:
         """Skull, scalp and brain moved along the normals. A child's all lie close together."""
-        is_child = rng.random() < 0.45
+        is_child = rng.random() < thin_share
         thinning = rng.uniform(0.3, 0.9) if is_child else rng.normal(0, 0.2)
         swelling_mm = rng.uniform(0, 2.2) if is_child else rng.uniform(-0.8, 0.8)
         swing = noise.field(noise.BROAD, self.near.shape, rng)[self.near]

@@ -9,11 +9,11 @@ import json, os, sys
 from multiprocessing import Pipe
 import numpy as np
 from calvaria._code.preloading import noting_loads, preload
-from calvaria.image import filters
+from calvaria.image import filters, separable
 from calvaria.interfaces.nipype import interface_of
 
 def held():
-    kernels = [k for k in vars(filters).values() if getattr(k, "signatures", None)]
+    kernels = [k for k in vars(separable).values() if getattr(k, "signatures", None)]
     return [bool(kernels), interface_of.cache_info().currsize, "wave" in sys.modules]
 
 receiver, sender = Pipe()

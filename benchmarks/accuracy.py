@@ -10,10 +10,13 @@ import csv
 from pathlib import Path
 
 import numpy as np
-from cohorts import SIMULATIONS, Bench, records, summary, volumes_ml
+from cohorts import MASK, SIMULATIONS, Bench, records, summary, volumes_ml
 from plots import draw_agreement
 from scipy import stats
 from tables import print_table
+
+from calvaria.image.files import read_volume
+from calvaria.image.volume import canonical
 
 TITLES = {"ixi": "IXI", "heads": "Simulated"}
 # The whole method with one part left out or replaced.
@@ -93,6 +96,22 @@ def print_trends(scores: Scores, ages: dict[str, float]) -> None:
     print_table(["Set", "Method", "Per 100 ml", "Per decade of age"], rows)
 
 
+def print_by_height(truth_dir: Path, folders: dict[str, Path]) -> None:
+    """Where the differences from the true masks lie, in per cent of the whole cavity."""
+
+    def parts_pct(path: Path, folder: Path) -> np.ndarray:
+        true, found = (canonical(read_volume(p)) for p in (path, next(folder.rglob(path.name))))
+        true_areas, areas = (np.count_nonzero(mask.data, axis=(0, 1)) for mask in (true, found))
+        is_upper = np.cumsum(true_areas) > 2 / 3 * true_areas.sum()
+        return 100 * np.bincount(is_upper, areas - true_areas)[::-1] / true_areas.sum()
+
+    rows = []
+    for method, folder in folders.items():
+        parts = np.transpose([parts_pct(path, folder) for path in truth_dir.rglob("*" + MASK)])
+        rows.append([method, *(f"{p.mean():+.2f} ± {p.std(ddof=1):.2f} %" for p in parts)])
+    print_table(["IXI: bias ± scatter", "Upper third of the cavity", "The rest"], rows)
+
+
 def main() -> None:
     bench = Bench.from_command_line(__doc__)
     for name in SIMULATIONS:
@@ -108,6 +127,8 @@ def main() -> None:
         people = csv.DictReader(file, delimiter="\t")
         ages = {row["participant_id"]: float(row["age"]) for row in people if row["age"] != "n/a"}
     print_agreement(scores)
+    on_ixi = {method: own["ixi"] for method, own in results.items() if "ixi" in own}
+    print_by_height(bench.dataset("ixi") / "derivatives/truth", on_ixi)
     print_changes(results)
     print_trends({key: own for key, own in scores.items() if key[0] == "IXI"}, ages)
     for name, folder in results["Calvaria"].items():

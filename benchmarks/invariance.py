@@ -24,7 +24,7 @@ from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, to_acpc
 
-# Whole heads of about 1 mm that the weights were not fitted on, and where they are.
+# Whole heads of about 1 mm and where they are. The weights were fitted on the child alone.
 HEADS = {"dual": "real", "neck": "real", "both": "contrasts", "child": "contrasts"}
 # Each person's T1w, whether the weights were fitted on them, and their other contrasts.
 PAIRS = {

@@ -1,4 +1,4 @@
-"""The fitted boundary on the phantom, which the weights were not fitted on."""
+"""The fitted boundary on the phantom. The weights have seen other bendings of its template."""
 
 from dataclasses import replace
 from types import SimpleNamespace

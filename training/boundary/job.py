@@ -16,6 +16,7 @@ from training.boundary.optimising import Pairs, optimise
 from training.boundary.people import CHILD, SEVERAL, SHARP, read_person
 from training.boundary.real import teach
 from training.boundary.synthetic import render_heads
+from training.boundary.template import render_template
 from training.folders import PACKAGE, WORK
 
 FOLDER = WORK / "boundary"
@@ -31,16 +32,18 @@ class Round(NamedTuple):
     n_sharp_builds: int = 0
     n_several_builds: int = 0
     n_child_builds: int = 0
+    n_templates: int = 0
 
 
 # Each has about ten anatomies of every head, which is what fits into 16 GB of memory.
-# The child comes last, so that the round before shows how a child fares that was not seen.
+# The child comes late, so that the fourth round shows how a child fares that was not seen.
 ROUNDS = (
     Round(4000, (4e-3, 2e-3), range(10)),
     Round(5000, (2.4e-3, 1.8e-3), range(10), 16, 2),
     Round(5000, (1.8e-3, 1.1e-3), (0, 1, 2, 3, 4, 10, 11, 12, 13), 6),
     Round(2000, (1.1e-3, 1.1e-3 * 2 / 3), range(5, 14)),
-    Round(5000, (0.8e-3, 0), range(3, 14), n_child_builds=20),
+    Round(2000, (0.8e-3, 0.48e-3), range(3, 14), n_child_builds=20),
+    Round(3500, (0.55e-3, 0), range(3, 14), n_child_builds=2, n_templates=6),
 )
 
 
@@ -48,6 +51,7 @@ def train(number: int) -> None:
     """One of the `ROUNDS`, counted from 1."""
     own = ROUNDS[number - 1]
     folders = render_heads(SYNTHETIC, FITTED, own.anatomies)
+    folders += render_template(FOLDER / "template", own.n_templates)
     synthetic = [image for folder in folders for image in read_examples(folder)]
     real, start = [], None
     if number > 1:

@@ -21,6 +21,7 @@ from training.folders import PACKAGE, WORK
 
 FOLDER = WORK / "boundary"
 SYNTHETIC = FOLDER / "synthetic"
+_N_AVERAGED = 4
 
 
 class Round(NamedTuple):
@@ -87,7 +88,17 @@ def weights_of(number: int) -> dict[str, np.ndarray]:
     return {**np.load(FOLDER / f"round-{number}.npz"), "usual_radii_mm": usual_radii_mm()}
 
 
+def write_mean_weights() -> None:
+    """Each round leans its own way on real heads, by a few tenths of a per cent."""
+    last = [weights_of(len(ROUNDS) - back) for back in range(_N_AVERAGED)]
+    means = {
+        name: np.mean([own[name] for own in last], axis=0, dtype=np.float32).astype(array.dtype)
+        for name, array in last[0].items()
+    }
+    np.savez(PACKAGE / "boundary" / WEIGHTS_FILE, **means)
+
+
 def main() -> None:
     for number in range(1, len(ROUNDS) + 1):
         train(number)
-    np.savez(PACKAGE / "boundary" / WEIGHTS_FILE, **weights_of(len(ROUNDS)))
+    write_mean_weights()

@@ -21,8 +21,8 @@ from training.folders import PACKAGE, ROOT
 
 REAL = ("neck", "both")
 _N_COPIES = 24
-# The low end of the aim of 90 to 98 %: the renders are harder than most real scans.
-_COVERAGE = 0.915
+# What two standard deviations hold of a normal distribution.
+_COVERAGE = 0.95
 _SLAB_MM = (-25, 45)
 
 

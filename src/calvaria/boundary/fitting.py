@@ -98,10 +98,12 @@ def _read(images: Images, rays: Rays, weights: Weights) -> Reading:
 def combined(readings: Sequence[Reading]) -> Reading:
     """Each image counts by its precision, and hardly at all where it does not see the boundary.
 
-    The scales are those of the best image, since the errors of one model are not independent.
+    That precision is both local and regional, since an image that is sharp but takes another layer
+    for the skull does the most harm. The scales are those of the best image, since the errors of
+    one model are not independent.
     """
     steps_mm, scales_mm, regional_mm, visibility = np.stack(readings, axis=1)
-    shares = (ramp(visibility, *_TRUSTED) + 1e-6) / scales_mm**2
+    shares = (ramp(visibility, *_TRUSTED) + 1e-6) / (scales_mm * regional_mm) ** 2
 
     def total(values: np.ndarray) -> np.ndarray:
         # Sorted, so that not even the rounding depends on the order of the images.

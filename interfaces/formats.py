@@ -167,7 +167,7 @@ FORMATS: dict[Any, Format] = {
     Volume: Format(".nii", read_volume, _write_volume, _volume_as_read),
     Mask: Format(".nii", _read_mask, _write_volume, _mask_as_read),
     Deformation: Format(".nii", _read_deformation, _write_deformation, _deformation_as_read),
-    Anatomy: Format(".npz", read_anatomy, write_anatomy),
+    Anatomy: Format(".npz", read_anatomy, write_anatomy, lambda anatomy: anatomy),
     Boundary: Format(".npz", read_boundary, write_boundary),
     Shells: Format(".npz", _read_shells, _write_shells),
     Montage: Format(".npz", read_montage, write_montage),

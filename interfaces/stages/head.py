@@ -9,7 +9,7 @@ import numpy as np
 from calvaria._compute import together
 from calvaria.head.anatomy.context import Anatomy
 from calvaria.head.anatomy.regions import regional_volumes_ml
-from calvaria.head.anatomy.surroundings import with_surroundings
+from calvaria.head.anatomy.surroundings import label_surroundings
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.head.classifying import classify_scan, label_scan
 from calvaria.head.outer_table import find_outer_table, follow_outer_table
@@ -143,10 +143,17 @@ def export_head(
         tissues = np.array([0, *(row.simnibs for row in FIVE_TISSUES)], np.uint8)[labels]
     else:
         voxels = VoxelClassifier.of(anatomy.transformed(alignment.acpc_to_scanner), native_t1)
-        labelled = with_surroundings(label_scan(voxels, *choices), voxels, skull, outline)
+        around, labelled = together(
+            partial(label_surroundings, voxels, cavity, skull, outline),
+            partial(label_scan, voxels, *choices),
+        )
         del voxels
-        shares, labels, tissues = labelled.shares, labelled.five_tissues, labelled.nine_tissues
-        facts |= regional_volumes_ml(labelled, native_grid.voxel_ml)
+        shares, labelled = labelled.shares, labelled.within(around)
+        labels, tissues, facts = together(
+            lambda: labelled.five_tissues,
+            lambda: labelled.nine_tissues,
+            partial(regional_volumes_ml, labelled, native_grid.voxel_ml),
+        )
         files |= image_files("seg-tissues_dseg", native_t1.with_data(tissues), native_grid)
         rows = [(t.simnibs, t.title, f"#{bytes(t.colour).hex()}") for t in NINE_TISSUES]
         files["seg-tissues_dseg.tsv"] = table_file(("index", "name", "color"), rows)

@@ -9,7 +9,7 @@ from calvaria.head.anatomy import context
 from calvaria.head.anatomy.context import Anatomy
 from calvaria.head.anatomy.labelling import label_cavity
 from calvaria.head.anatomy.regions import freesurfer_labels
-from calvaria.head.anatomy.surroundings import with_surroundings
+from calvaria.head.anatomy.surroundings import label_surroundings
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.head.classifying import classify_scan, label_scan
 from calvaria.head.shells import Shells
@@ -110,8 +110,8 @@ def label_head(
     gm, wm = (resample(share, grid).data for share in (grey, white))
     labelled = label_cavity(voxels, inside, np.stack([gm, wm, inside - gm - wm]))
     outline = resample(head, grid, transform=to_scanner).data > 0.5
-    labelled = with_surroundings(labelled, voxels, fill(shells.outer_skull, grid), outline)
-    return WholeHead(Volume(labelled.nine_tissues, grid.affine))
+    around = label_surroundings(voxels, inside, fill(shells.outer_skull, grid), outline)
+    return WholeHead(Volume(labelled.within(around).nine_tissues, grid.affine))
 
 
 class Classified(NamedTuple):

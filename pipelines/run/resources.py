@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import math
+import mmap
 import os
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _THREAD_VARIABLES = (
 )
 # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX of malloc.h.
 _MALLOC_OPTIONS = {-1: 2**30, -4: 0, -8: 1}
+_HUGE_PAGE_ROOM_BYTES = 2**29
 
 
 class Allowance(NamedTuple):
@@ -49,9 +51,20 @@ def tune_worker_process() -> None:
     # Compiling makes many small objects. Arrays are freed by their counts, not by the collector.
     gc.set_threshold(50_000)
     # glibc would hand each freed volume back, and the next one's pages would be cleared again.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "gnu_get_libc_version"):
         for option, value in _MALLOC_OPTIONS.items():
-            mallopt(option, value)
+            libc.mallopt(option, value)
+        _ask_for_huge_pages(libc)
+
+
+def _ask_for_huge_pages(libc: ctypes.CDLL) -> None:
+    """Extend the heap, untouched, by room in which one fault brings 2 MB and not 4 kB."""
+    libc.malloc.restype = ctypes.c_void_p
+    if address := libc.malloc(ctypes.c_size_t(_HUGE_PAGE_ROOM_BYTES)):
+        page = ctypes.c_void_p(address - address % mmap.PAGESIZE)
+        libc.madvise(page, ctypes.c_size_t(_HUGE_PAGE_ROOM_BYTES), mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(address))
 
 
 def keep_compiled_code_in(folder: Path) -> None:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from calvaria._compute import threads
 from calvaria.image import Grid, Volume, dilate, gauss, resample
 from calvaria.image.filters import grey_opening
-from calvaria.image.layers import add_convolution, dense
+from calvaria.image.layers import add_convolution, dense, raise_rows_to
 from calvaria.image.piecewise import above_half
 from calvaria.image.resampling import blur_to, coverage, sample, shrink
 from calvaria.image.volume import c_ordered
@@ -108,3 +108,11 @@ def test_convolution_is_the_sum_over_neighbours_at_any_thread_count():
         add_convolution(threaded, weights, bias)
     np.testing.assert_allclose(values, expected, atol=1e-4)
     np.testing.assert_array_equal(threaded, values)
+
+
+@pytest.mark.parametrize("size", [1, 16, 37])
+def test_rows_are_raised_to_their_own_floors(size):
+    values, floors = noise(3, size), noise(3)
+    expected = np.maximum(values, floors[:, None])
+    raise_rows_to(values, floors)
+    np.testing.assert_array_equal(values, expected)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calvaria._compute import each, kernel, over_rows
+from calvaria._compute import kernel, over_rows
 from calvaria._lanes import N_LANES, lanes_of, load, maximum, one_at, store
 
 # Six sums at a time keep the multipliers busy, and fit the registers of AVX2.
@@ -32,9 +32,8 @@ def add_convolution(
     `weights` are (27 channels, channels). Cells that are not `needed` may be left as they are.
     """
     n_x, n_y, n_z, n_channels = values.shape
-    padded = np.zeros((n_x + 2, n_y + 2, n_z + 2, n_channels), np.float32)
-    inner = padded[1:-1, 1:-1, 1:-1]
-    each(lambda x: np.maximum(values[x], 0, out=inner[x]), range(n_x))
+    padded = np.empty((n_x + 2, n_y + 2, n_z + 2, n_channels), np.float32)
+    over_rows(_pad_positive, len(padded), values, padded)
     needed = np.ones((n_x, n_y, n_z), bool) if needed is None else needed
     x, y, z = np.nonzero(np.logical_or.reduceat(needed, range(0, n_z, _ROWS), axis=2))
     z = z * _ROWS
@@ -56,6 +55,31 @@ def _in_strips(weights: np.ndarray) -> np.ndarray:
     for strip, column in zip(strips, range(0, width, N_LANES), strict=True):
         strip[:, : width - column] = weights[:, column : column + N_LANES]
     return strips
+
+
+@kernel
+def raise_rows_to(values: np.ndarray, floors: np.ndarray) -> None:
+    """Raise each row of `values` to its floor, in place. numpy takes five times as long."""
+    size = values.shape[1]
+    for row in range(len(values)):
+        for first in range(0, size, N_LANES):
+            at, count = row * size + first, size - first
+            store(values, at, count, maximum(load(values, at, count), floors[row]))
+
+
+@kernel
+def _pad_positive(start: int, stop: int, values: np.ndarray, padded: np.ndarray) -> None:
+    """The positive part of `values`, within one cell of zeros."""
+    n_x, n_y, n_z, n_channels = values.shape
+    length, padded_length = n_z * n_channels, (n_z + 2) * n_channels
+    for row in range(start * (n_y + 2), stop * (n_y + 2)):
+        x, y = row // (n_y + 2) - 1, row % (n_y + 2) - 1
+        for first in range(0, padded_length, N_LANES):
+            store(padded, row * padded_length + first, padded_length - first, lanes_of(0))
+        if 0 <= x < n_x and 0 <= y < n_y:
+            for first in range(0, length, N_LANES):
+                own = maximum(load(values, (x * n_y + y) * length + first, length - first), 0)
+                store(padded, row * padded_length + n_channels + first, length - first, own)
 
 
 @kernel

@@ -37,6 +37,11 @@ class Labelled:
     shares: np.ndarray
     cavity: np.ndarray
 
+    def within(self, surroundings: np.ndarray) -> "Labelled":
+        """With these structures outside the cavity. Their array becomes the result's."""
+        np.copyto(surroundings, self.structures, where=self.cavity)
+        return Labelled(surroundings, self.shares, self.cavity)
+
     @property
     def nine_tissues(self) -> np.ndarray:
         """In SimNIBS's numbers."""

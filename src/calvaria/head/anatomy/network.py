@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from calvaria._compute import each
 from calvaria.head.anatomy.inputs import folded
-from calvaria.image.layers import add_convolution, dense
+from calvaria.image.layers import add_convolution, dense, raise_rows_to
 from calvaria.image.morphology import dilate
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
@@ -36,12 +37,12 @@ def context_features(fine: np.ndarray, needed: np.ndarray) -> np.ndarray:
     They are right only in the `needed` cells.
     """
     fine = _residual("fine_down", fine)
-    medium = _residual("medium_down", _dense("to_medium", folded(fine)))
-    coarse = _dense("to_coarse", folded(medium))
+    medium = _residual("medium_down", _halved("to_medium", fine))
+    coarse = _halved("to_coarse", medium)
     coarse = _residual("coarse_up", _residual("coarse_down", coarse))
-    _add_unfolded(medium, _dense("from_coarse", coarse))
+    _add_doubled("from_coarse", coarse, medium)
     beside = folded(dilate(needed, 1.8)).max(axis=3)
-    _add_unfolded(fine, _dense("from_medium", _residual("medium_up", medium, beside)))
+    _add_doubled("from_medium", _residual("medium_up", medium, beside), fine)
     return _residual("fine_up", fine, needed)
 
 
@@ -51,7 +52,7 @@ def structure_logits(inputs: np.ndarray) -> np.ndarray:
     values = inputs.T
     for matrix, offset in hidden_layers:
         values = matrix @ values
-        np.maximum(values, -offset, out=values)
+        raise_rows_to(values, -offset[:, 0])
     logits = weight @ values
     logits += bias
     return logits
@@ -75,10 +76,21 @@ def _layer(name: str) -> tuple[np.ndarray, np.ndarray]:
     return _weights()[f"{name}.weight"].T, _weights()[f"{name}.bias"]
 
 
-def _add_unfolded(target: np.ndarray, cells: np.ndarray) -> None:
-    x, y, z, _ = cells.shape
-    voxels = target.reshape(x, 2, y, 2, z, -1)
-    voxels += cells.reshape(x, y, z, 2, 2, -1).transpose(0, 3, 1, 4, 2, 5)
+def _halved(name: str, values: np.ndarray) -> np.ndarray:
+    """A layer that makes one cell of eight. Plane by plane, it stays in the processor's cache."""
+    pairs = values.reshape(-1, 2, *values.shape[1:])
+    return np.concatenate(each(lambda pair: _dense(name, folded(pair)), pairs))
+
+
+def _add_doubled(name: str, cells: np.ndarray, target: np.ndarray) -> None:
+    """Add to `target` a layer that makes eight of each of the `cells`."""
+    n_x, n_y, n_z, _ = cells.shape
+    pairs = target.reshape(n_x, 2, n_y, 2, n_z, -1)
+
+    def add(x: int) -> None:
+        pairs[x] += _dense(name, cells[x]).reshape(n_y, n_z, 2, 2, -1).transpose(2, 0, 3, 1, 4)
+
+    each(add, range(n_x))
 
 
 def _residual(name: str, values: np.ndarray, needed: np.ndarray | None = None) -> np.ndarray:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from calvaria.head.anatomy.chances import likeliest, softmax
-from calvaria.head.anatomy.labelling import Labelled
 from calvaria.head.anatomy.structures import BONE, FLUID, SOFT, WHITE, Structure, among
 from calvaria.head.anatomy.voxels import VoxelClassifier
 from calvaria.image.components import label_components, large_components
@@ -31,14 +30,14 @@ _LEAST_BONE, _LEAST_EYE = 2e-4, 0.2
 _GLANCE_MM, _LEAST_DOUBT = 3.0, 0.04
 
 
-def with_surroundings(
-    brain: Labelled, classifier: VoxelClassifier, skull: np.ndarray, head: np.ndarray
-) -> Labelled:
-    """Add the labels of the `head` around the cavity. `skull` is the inside of the outer table.
+def label_surroundings(
+    classifier: VoxelClassifier, cavity: np.ndarray, skull: np.ndarray, head: np.ndarray
+) -> np.ndarray:
+    """The structures of the `head` around the cavity. `skull` is the inside of the outer table.
 
     Bone covers every face of the cavity, but where the spinal canal leaves it.
     """
-    cavity, may_be_canal = brain.cavity, classifier.on_voxels(classifier.anatomy.canal)
+    may_be_canal = classifier.on_voxels(classifier.anatomy.canal)
     lining = border(~cavity)
     structures = np.where(head, np.uint8(Structure.SCALP), np.uint8(Structure.AIR))
     bone_kinds = np.full(cavity.shape, Structure.COMPACT, np.uint8)
@@ -66,8 +65,7 @@ def with_surroundings(
     strays = (eyes & ~large_components(eyes, _LEAST_EYE)) | among(structures, BONE)
     structures[strays | ((structures <= Structure.CSF) & ~canal)] = Structure.SCALP
     np.copyto(structures, bone_kinds, where=bone)
-    np.copyto(structures, brain.structures, where=cavity)
-    return Labelled(structures, brain.shares, cavity)
+    return structures
 
 
 def _spinal_canal(candidates: np.ndarray, lining: np.ndarray) -> np.ndarray:

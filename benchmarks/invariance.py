@@ -19,10 +19,11 @@ from calvaria.image import Volume, dilate, erode, read_scan
 from calvaria.image.channel import PlacedChannel
 from calvaria.image.files import write_volume
 from calvaria.image.resampling import coverage
-from calvaria.image.volume import canonical, transform_points
+from calvaria.image.volume import canonical
 from calvaria.mesh.surface import Surface
 from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, to_acpc
+from calvaria.registration.carrying import foramen_magnum
 
 # Whole heads of about 1 mm and where they are. The weights were fitted on the child alone.
 HEADS = {"dual": "real", "neck": "real", "both": "contrasts", "child": "contrasts"}
@@ -114,8 +115,7 @@ def print_starts_and_cuts(folder: Path) -> None:
         seen = coverage(t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
         channel = PlacedChannel(to_acpc(t1, alignment), Contrast.T1W, seen, np.eye(3))
         start = to_acpc(result(folder, head, "_desc-pdicv_mask.nii.gz"), alignment).data > 0.5
-        landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-        foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
+        foramen_mm = foramen_magnum(reference, alignment)
         changes_pct.append(_moved_and_cut(channel, start, foramen_mm))
     titles = (
         "Start 2 mm inwards",

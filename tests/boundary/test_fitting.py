@@ -16,9 +16,9 @@ from calvaria.icv.foramen import height_above_foramen
 from calvaria.image import dilate, erode, gauss
 from calvaria.image.channel import PlacedChannel
 from calvaria.image.resampling import coverage
-from calvaria.image.volume import transform_points
 from calvaria.mesh.checks import euler_characteristic
 from calvaria.registration.alignment import align_to_reference, to_acpc
+from calvaria.registration.carrying import foramen_magnum
 
 
 @pytest.fixture(scope="module")
@@ -27,8 +27,7 @@ def head(phantom, reference):
     seen = coverage(phantom.t1.grid, alignment.grid, transform=alignment.acpc_to_scanner)
     t1 = PlacedChannel(to_acpc(phantom.t1, alignment), Contrast.T1W, seen, np.eye(3))
     truth = to_acpc(phantom.cavity, alignment).data > 0.5
-    landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-    foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
+    foramen_mm = foramen_magnum(reference, alignment)
 
     def fit(*channels, start=truth):
         return fit_boundary(channels, t1.volume.with_data(start), foramen_mm)

@@ -10,10 +10,11 @@ from calvaria.contrast import Contrast
 from calvaria.image.channel import PlacedChannel
 from calvaria.image.morphology import dilate
 from calvaria.image.resampling import coverage, resample
-from calvaria.image.volume import Volume, bounding_box, transform_points
+from calvaria.image.volume import Volume, bounding_box
 from calvaria.interfaces.stages.preparation import conform, correct_head_bias
 from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, register_rigid, to_acpc
+from calvaria.registration.carrying import foramen_magnum
 from training.folders import SHARED, WORK
 
 # Whose scans may be fitted on: sharp T1w scans, and thick slices in three contrasts.
@@ -63,6 +64,5 @@ def _placed(scans: list[Path]) -> Person:
         seen = coverage(volume.grid, alignment.grid, transform=move @ alignment.acpc_to_scanner)
         placed = to_acpc(volume, alignment, transform=move).crop(box)
         channels.append(PlacedChannel(placed, contrast, seen[box], np.eye(3)))
-    landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-    foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
+    foramen_mm = foramen_magnum(reference, alignment)
     return Person(channels, brain.with_data(brain.data > 0.5).crop(box), foramen_mm)

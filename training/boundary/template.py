@@ -11,9 +11,10 @@ from calvaria.contrast import Contrast
 from calvaria.image.distance import signed_distance
 from calvaria.image.filters import gauss
 from calvaria.image.resampling import coverage
-from calvaria.image.volume import bounding_box, transform_points
+from calvaria.image.volume import bounding_box
 from calvaria.reference.folder import built_in_reference
 from calvaria.registration.alignment import align_to_reference, to_acpc
+from calvaria.registration.carrying import foramen_magnum
 from calvaria.synthesis.phantom import make_phantom, reference_cavity
 from training.boundary import scanner
 from training.boundary.examples import write_image, write_truth
@@ -46,7 +47,6 @@ def _render(folder: Path, seed: int) -> None:
         resolution = scanner.draw_resolution(Contrast.T1W, rng, sharp=number < 3)
         image = scanner.acquire(ideal, *resolution, rng.uniform(0, 0.03), rng)
         write_image(folder, number, Contrast.T1W, scanner.as_bytes(image, inside), seen)
-    landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-    foramen_mm = transform_points(np.linalg.inv(alignment.acpc_to_reference), landmarks_mm)
+    foramen_mm = foramen_magnum(reference, alignment)
     distance = t1.with_data(gauss(signed_distance(inside, limit_mm=30), 0.7))
     write_truth(folder, distance, foramen_mm + _ABOVE_FLOOR_MM, rng)

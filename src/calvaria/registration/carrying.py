@@ -123,12 +123,14 @@ def artificial_pd(reference: Reference, alignment: Alignment, deformation: Defor
     return warp(reference.pd, deformation, alignment.grid, transform=transform, outside=-1)
 
 
-def foramen_magnum(reference: Reference, alignment: Alignment, inverse: Deformation) -> np.ndarray:
-    """The subject's basion and opisthion in AC-PC space, (2, 3)."""
+def foramen_magnum(
+    reference: Reference, alignment: Alignment, inverse: Deformation | None = None
+) -> np.ndarray:
+    """The subject's basion and opisthion in AC-PC space, (2, 3). Without the fluid's `inverse`,
+    the affine fit alone carries them."""
     landmarks_mm = np.array([reference.basion_mm, reference.opisthion_mm])
-    return inverse.apply(
-        transform_points(np.linalg.inv(alignment.to_head(reference)), landmarks_mm)
-    )
+    placed_mm = transform_points(np.linalg.inv(alignment.to_head(reference)), landmarks_mm)
+    return placed_mm if inverse is None else inverse.apply(placed_mm)
 
 
 def _white_scale(t1: Volume, brain: np.ndarray) -> Volume:

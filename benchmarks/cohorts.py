@@ -38,10 +38,10 @@ class Bench:
         given = self.shared / "data" / name
         return given if name in ("ixi", "real", "contrasts") else self.work_dir / name
 
-    def calvaria(self, name: str, *options: str, label: str = "") -> Path:
+    def calvaria(self, name: str, *options: str, label: str = "", product: str = "icv") -> Path:
         output_dir = self.work_dir / f"calvaria-{name}{label}"
         command = [*CALVARIA, self.dataset(name), output_dir, "participant", *options]
-        subprocess.run([*command, "--products", "icv"], capture_output=True)
+        subprocess.run([*command, "--products", product], capture_output=True)
         return output_dir
 
     def calvaria_scan(self, scan: Path) -> Path:

@@ -97,11 +97,14 @@ def counterparts_mm(subject: Path) -> np.ndarray:
     return np.vstack(points)
 
 
-def run(scan: Path, work_dir: Path) -> tuple[Path, list[object]]:
-    """The subject's folder, and its row of the table of all heads."""
+def run(scan: Path, work_dir: Path) -> tuple[Path, list[object]] | None:
+    """The subject's folder, and its row of the table of all heads; None if it has failed."""
     name, output_dir = scan.name.split("_T1w")[0], work_dir / "out"
     options = ["-o", output_dir, "--products", "mne", "cortex", "--nprocs", "1"]
-    subprocess.run([*CALVARIA, "scan", scan, *options], check=True, capture_output=True)
+    ended = subprocess.run([*CALVARIA, "scan", scan, *options], capture_output=True, text=True)
+    if ended.returncode:
+        print(ended.stderr.splitlines()[-1].strip())
+        return None
     subject = output_dir / "sourcedata/freesurfer" / name
     record = json.loads((output_dir / f"{name}_desc-volumes_stats.json").read_text())
     measured = record["measurements"]
@@ -131,13 +134,15 @@ def main() -> None:
         if not scan.exists():
             simulate = [sys.executable, options.shared / "tools/simulate.py", simulated, labels]
             subprocess.check_output(simulate)
-        subject, row = run(scan, options.work_dir)
-        rows.append(row)
-        errors.append([number, *(f"{mm:.2f}" for mm in errors_mm(subject, labels))])
+        if made := run(scan, options.work_dir):
+            subject, row = made
+            rows.append(row)
+            errors.append([number, *(f"{mm:.2f}" for mm in errors_mm(subject, labels))])
     for name in options.real:
         scan = data / f"real/sub-{name}/anat/sub-{name}_T1w.nii.gz"
-        subjects[name], row = run(scan, options.work_dir)
-        rows.append(row)
+        if made := run(scan, options.work_dir):
+            subjects[name], row = made
+            rows.append(row)
     print_table(["Head", "White to truth", "and back", "Pial to truth", "and back"], errors)
     header = ["Scan", "Crossings", "Turned faces", "Areas: sphere", "sphere.reg"]
     print_table([*header, "Sulc: start", "refined", "Time, against icv head"], rows)

@@ -3,23 +3,17 @@
 python benchmarks/head_model.py DATA_AND_TOOLS_DIR WORK_DIR
 
 It simulates the heads that the model was not fitted on, runs them with and without their PD, and
-scores the labels against the maps. Then it times the head model against the ICV, in CPU time.
+scores the labels against the maps.
 """
 
-import argparse
 import json
-import resource
-import subprocess
-import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import nibabel as nib
 import numpy as np
+from cohorts import HELD_OUT, Bench
 from tables import print_table
-from timing import CALVARIA, ONE_THREAD
 
-HELD_OUT = ("09", "10", "11", "12")
 # Each of SimNIBS's tissues, and its numbers in the maps.
 NUMBERS = {
     "Compact bone": (7, [515]),
@@ -73,39 +67,19 @@ def scores_of(shared: Path, dataset: Path, output_dir: Path, head: str) -> dict[
 def print_scores(title: str, rows: list[dict[str, float]]) -> None:
     columns = {name: [row[name] for row in rows] for name in rows[0]}
     print_table(
-        [title, "Mean", "Least", "Most"],
-        ([name, *(f"{f(v):.3f}" for f in (np.mean, min, max))] for name, v in columns.items()),
+        [title, *HELD_OUT, "Mean"],
+        ([name, *(f"{v:.3f}" for v in (*own, np.mean(own)))] for name, own in columns.items()),
     )
 
 
-def cpu_s(*arguments: object) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([*CALVARIA, *map(str, arguments), "--nprocs", "1"], check=True, env=ONE_THREAD)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("shared", type=Path)
-    parser.add_argument("work_dir", type=Path)
-    arguments = parser.parse_args()
-    shared, dataset = arguments.shared, arguments.work_dir / "held-out"
-    if not (dataset / "dataset_description.json").exists():
-        maps = [shared / f"data/heads/head-{head}.nii.gz" for head in HELD_OUT]
-        command = [sys.executable, shared / "tools/simulate.py", dataset, *maps, "--pd"]
-        subprocess.run(command, check=True)
+    bench = Bench.from_command_line(__doc__)
+    bench.simulate("heads")
+    dataset = bench.dataset("heads")
     for title, options in (("T1w", ["--ignore", "pd"]), ("T1w+PD", [])):
-        output_dir = arguments.work_dir / f"head-model-{title}"
-        cpu_s(dataset, output_dir, "participant", *options)
-        print_scores(title, [scores_of(shared, dataset, output_dir, head) for head in HELD_OUT])
-
-    scan, times_s = shared / "data/real/sub-neck/anat/sub-neck_T1w.nii.gz", []
-    for products in (["icv"], ["icv", "head"]):
-        with TemporaryDirectory(dir=arguments.work_dir) as folder:
-            times_s.append(cpu_s("scan", scan, "-o", folder, "--products", *products))
-    row = [*(f"{seconds:.1f}" for seconds in times_s), f"{times_s[1] / times_s[0]:.2f}"]
-    print_table(["`icv`, s", "`icv head`, s", "Ratio"], [row])
+        output_dir = bench.calvaria("heads", *options, label=f"-head-{title}", product="head")
+        rows = [scores_of(bench.shared, dataset, output_dir, head) for head in HELD_OUT]
+        print_scores(title, rows)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import argparse
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,7 +30,6 @@ from calvaria.reference import built_in_reference
 
 DEFAULT = "icv head"
 HERE = Path(__file__).parent
-N_PYDRA_SCANS = 6
 WIDE_MM = 400
 
 
@@ -48,10 +48,12 @@ class Bench:
         t1: Path | None = None,
         out: Path | None = None,
         n_cores: int = 1,
+        first_core: int = 0,
         program: Sequence[object] = CALVARIA,
     ) -> Cost:
         command = [*program, "scan", t1 or self.options.t1, "-o", out or self.new_folder()]
-        return measure([*command, "--products", *products.split()], n_cores=n_cores)
+        command += ["--products", *products.split()]
+        return measure(command, n_cores=n_cores, first_core=first_core)
 
     def deepbet(self, *scans: Path) -> Cost:
         peer = [self.options.deepbet_python, HERE / "deepbet_peer.py"]
@@ -130,37 +132,46 @@ def one_scan(bench: Bench) -> None:
 
 def cohort(bench: Bench) -> None:
     """The engine's share is all time but the stages' work and their writing of published files."""
-    n_scans, per_scan_s = bench.options.scans, {}
-    for engine, count in (("nipype", n_scans), ("pydra", min(n_scans, N_PYDRA_SCANS))):
-        bids_dir, out = bench.linked_cohort(count)[0], bench.new_folder()
-        options = ["participant", "--products", "icv", "--engine", engine]
+    bids_dir, scans = bench.linked_cohort(bench.options.scans)
+    peer = bench.deepbet(*scans) if bench.options.deepbet_python else None
+    if peer:
+        print(f"deepbet on {len(scans)} scans in one process: {described(peer)}")
+    for engine in ("nipype", "pydra"):
+        out, options = bench.new_folder(), ["participant", "--products", "icv", "--engine", engine]
         cost = measure([*CALVARIA, bids_dir, out, *options])
-        logs = [stage_seconds(path.read_text()) for path in (out / "logs").glob("*.log")]
-        stages_s = sum(
-            work_s + files_s * name.startswith("export_")
-            for log in logs
-            for name, (work_s, files_s) in log.items()
-        )
-        per_scan_s[engine] = cost.seconds / count
+        logs = sorted((out / "logs").glob("*.log"), key=lambda path: path.stat().st_mtime)
+        stages_s = [_own_seconds(path.read_text()) for path in logs]
+        # The parent has loaded all that it will once the second scan has begun.
+        steady_s = logs[-1].stat().st_mtime - logs[1].stat().st_mtime
         print(
-            f"icv of {count} scans with {engine}: {described(cost)}; {per_scan_s[engine]:.2f} s "
-            f"each, {100 * (1 - stages_s / cost.seconds):.1f} % of it start-up, engine and files"
+            f"icv with {engine}: {described(cost)}; {cost.seconds / len(scans):.2f} s each"
+            + (f", {cost.seconds / peer.seconds:.2f} of deepbet's" if peer else "")
+            + f". Engine, cache and files take {1 - sum(stages_s[2:]) / steady_s:.1%} of a scan, "
+            f"and with the start-up {1 - sum(stages_s) / cost.seconds:.1%} of the run"
         )
-    if bench.options.deepbet_python:
-        cost = bench.deepbet(*bench.linked_cohort(n_scans)[1])
-        print(
-            f"deepbet on {n_scans} scans in one process: {described(cost)}; icv takes "
-            f"{per_scan_s['nipype'] * n_scans / cost.seconds:.2f} of that"
-        )
+
+
+def _own_seconds(log: str) -> float:
+    stages = stage_seconds(log).items()
+    return sum(work_s + files_s * name.startswith("export_") for name, (work_s, files_s) in stages)
 
 
 def two_threads(bench: Bench) -> None:
-    pairs = [[bench.scan(DEFAULT, n_cores=n) for n in (1, 2)] for _ in range(bench.options.repeats)]
-    ratios = [one.seconds / two.seconds for one, two in pairs]
-    print(
-        f"{DEFAULT} on two threads: {described(typical([two for _, two in pairs]))}; "
-        f"{median(ratios):.2f} times as fast as on one ({min(ratios):.2f} to {max(ratios):.2f})"
-    )
+    """Two scans side by side show what the second core is worth, on a machine that shares them."""
+    costs, by_threads, by_scans = [], [], []
+    for _ in range(bench.options.repeats):
+        one_s = bench.scan(DEFAULT).seconds
+        costs.append(bench.scan(DEFAULT, n_cores=2))
+        with ThreadPoolExecutor(2) as pool:
+            both = pool.map(lambda core: bench.scan(DEFAULT, first_core=core), range(2))
+        by_threads.append(one_s / costs[-1].seconds)
+        by_scans.append(sum(one_s / cost.seconds for cost in both))
+    print(f"{DEFAULT} on two threads: {described(typical(costs))}")
+    for name, ratios in (("Two threads", by_threads), ("Two scans side by side", by_scans)):
+        print(
+            f"{name}: {median(ratios):.2f} times as fast as one "
+            f"({min(ratios):.2f} to {max(ratios):.2f})"
+        )
 
 
 def intermediates(bench: Bench) -> None:
@@ -196,9 +207,11 @@ def large_scans(bench: Bench) -> None:
     wide = Volume(np.pad(volume.data, [(int(n), int(n)) for n in margins]), affine)
     for name, large in (("Half the voxel size", fine), (f"A {WIDE_MM} mm field of view", wide)):
         write_volume(large.with_data(large.data.astype(np.float32)), bench.folder / "large.nii")
-        cost = bench.scan("icv", t1=bench.folder / "large.nii")
-        ratio = large.data.size / volume.data.size
-        print(f"{name}, {ratio:.1f} times the voxels, icv: {described(cost)}")
+        print(f"{name}, {large.data.size / volume.data.size:.1f} times the voxels")
+        for products in ("icv", DEFAULT):
+            cost = bench.scan(products, t1=bench.folder / "large.nii")
+            ratio = cost.seconds / bench.scan(products).seconds
+            print(f"  {products}: {described(cost)}; {ratio:.1f} times the scan's own time")
 
 
 def source_analysis(bench: Bench) -> None:

@@ -26,16 +26,15 @@ class Cost:
     cpu_seconds: float = 0.0
 
 
-def measure(command: Sequence[object], *, n_cores: int = 1) -> Cost:
+def measure(command: Sequence[object], *, n_cores: int = 1, first_core: int = 0) -> Cost:
     """Run a command that must succeed, confined to `n_cores`."""
-    cores = sorted(os.sched_getaffinity(0))[:n_cores]
+    cores = sorted(os.sched_getaffinity(0))[first_core : first_core + n_cores]
     started = time.perf_counter()
     process = subprocess.Popen(
-        list(map(str, command)),
+        ["taskset", "--cpu-list", ",".join(map(str, cores)), *map(str, command)],
         env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(n_cores)),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
     )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)

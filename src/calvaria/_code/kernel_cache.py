@@ -9,7 +9,7 @@ import importlib
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from calvaria._code.dependencies import dependencies
-from calvaria._code.folders import store, stored
+from calvaria._code.folders import store, stored, turn_to_make
 from calvaria._code.preloading import note
 from calvaria._code.sources import sources
 
@@ -30,21 +30,34 @@ class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._source = Path(function.__code__.co_filename)
+        self._turn = ExitStack()
         sources()  # Now, so that an upgrade during a long run cannot file old code under a new key.
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Not `context.refresh()`: only compiling needs the registries, which take 0.15 s to fill.
         rtsys.initialize(context)
         note(_load_kernel, self._function.__module__, self._function.__qualname__, signature)
-        for content in stored(self._source, self._name(signature, context.codegen())):
-            with suppress(ImportError):  # It calls a helper that has since moved.
-                return CompileResult._rebuild(context, *pickle.loads(content))
-        return None
+        name = self._name(signature, context.codegen())
+        if compiled := self._load(name, context):
+            return compiled
+        # Jobs that start together would each compile it. The turn lasts until it is saved.
+        self._turn.close()
+        self._turn.enter_context(turn_to_make(self._source, name))
+        if compiled := self._load(name, context):
+            self._turn.close()
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not compiled.library.has_dynamic_globals:
             name = self._name(signature, compiled.codegen)
             store(self._source, name, dumps(compiled._reduce()))
+        self._turn.close()
+
+    def _load(self, name: str, context: Any) -> Any:
+        for content in stored(self._source, name):
+            with suppress(ImportError):  # It calls a helper that has since moved.
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
 
     def _name(self, signature: Any, codegen: Any) -> str:
         function, reached = self._function, dependencies(self._function)

@@ -1,6 +1,6 @@
 """AFCM against N4 and the fluid against SyN, on simulated heads and one core.
 
-python benchmarks/components.py DATA_AND_TOOLS_DIR --ants-python PYTHON
+python benchmarks/components.py DATA_AND_TOOLS_DIR --ants-python PYTHON [--heads 02 06 10]
 """
 
 import argparse
@@ -31,7 +31,6 @@ from calvaria.reference import built_in_reference
 from calvaria.registration import Deformation, align_to_reference, to_acpc
 from calvaria.registration.carrying import register_reference
 
-HEADS = ("02", "06", "10")
 Peer = Callable[..., float]
 
 
@@ -148,6 +147,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("shared", type=Path)
     parser.add_argument("--ants-python", type=Path, required=True)
+    parser.add_argument("--heads", nargs="+", default=["02", "06", "10"])
     arguments = parser.parse_args()
     shared, python = arguments.shared.resolve(), arguments.ants_python.absolute()
     script = Path(__file__).resolve().with_name("ants_peer.py")
@@ -159,7 +159,7 @@ def main() -> None:
     fields, overlaps, labels = defaultdict(list), defaultdict(list), reference_labels()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for number in HEADS:
+        for number in arguments.heads:
             t1, truth, known = simulated(shared, number)
             for name, row in compare_fields(t1, truth, known, ants).items():
                 fields[name].append(row)

@@ -16,7 +16,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
 from tables import print_table
-from timing import CALVARIA, confine_to_one_core, stage_seconds
+from timing import CALVARIA
 
 from calvaria.cortex.areas import vertex_areas_mm2
 from calvaria.cortex.hemispheres import ENCLOSED
@@ -29,8 +29,6 @@ from calvaria.mesh.surface import Surface, isosurface
 
 # Each side's prefix, and its labels of white matter, lesions in it, and cortex.
 SIDES = {"left": ("lh", 2, 25, 3), "right": ("rh", 41, 57, 42)}
-OWN_STAGES = ("export_mne", "export_cortex", "draw_montage")
-OWN_STAGES += ("build_hemispheres", "export_hemispheres", "draw_hemispheres")
 
 
 def read(subject: Path, name: str) -> Surface:
@@ -112,10 +110,7 @@ def run(scan: Path, work_dir: Path) -> tuple[Path, list[object]] | None:
         f"{np.mean([measured[f'{side}_sulc{when}_correlation'] for side in SIDES]):.2f}"
         for when in ("_start", "")
     ]
-    times = stage_seconds((output_dir / f"logs/{name}.log").read_text())
-    own_s = sum(sum(times.get(stage, ())) for stage in OWN_STAGES)
-    ratio = own_s / (sum(map(sum, times.values())) - own_s)
-    return subject, [name, *soundness(subject), *agreement, f"{own_s:.0f} s, {ratio:.1f} times"]
+    return subject, [name, *soundness(subject), *agreement]
 
 
 def main() -> None:
@@ -125,7 +120,6 @@ def main() -> None:
     parser.add_argument("--heads", nargs="*", default=["09", "10", "11", "12"])
     parser.add_argument("--real", nargs="*", default=["dual", "again", "neck"])
     options = parser.parse_args()
-    confine_to_one_core()
     data, simulated = options.shared / "data", options.work_dir / "heads"
     rows, errors, subjects = [], [], {}
     for number in options.heads:
@@ -145,7 +139,7 @@ def main() -> None:
             rows.append(row)
     print_table(["Head", "White to truth", "and back", "Pial to truth", "and back"], errors)
     header = ["Scan", "Crossings", "Turned faces", "Areas: sphere", "sphere.reg"]
-    print_table([*header, "Sulc: start", "refined", "Time, against icv head"], rows)
+    print_table([*header, "Sulc: start", "refined"], rows)
     if subjects.keys() >= {"dual", "again"}:
         apart_mm = counterparts_mm(subjects["dual"]) - counterparts_mm(subjects["again"])
         median, high = np.percentile(np.linalg.norm(apart_mm, axis=1), [50, 95])

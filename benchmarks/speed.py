@@ -217,7 +217,8 @@ def large_scans(bench: Bench) -> None:
 def source_analysis(bench: Bench) -> None:
     bench.scan("mne cortex")  # Compiles, if nothing has yet.
     cost = bench.scan("mne cortex", out=(out := bench.new_folder()))
-    print(f"icv head mne cortex: {described(cost)}; {size_and_count(out)}")
+    ratio = cost.seconds / bench.scan(DEFAULT).seconds
+    print(f"With mne cortex: {described(cost)}; {size_and_count(out)}; {ratio:.1f} of {DEFAULT}")
 
 
 PARTS = {

@@ -9,7 +9,8 @@ from calvaria.image.resampling import sample
 from calvaria.mesh.surface import unit_vectors
 from calvaria.sourcespace import write_fsaverage
 from calvaria.sourcespace.fsaverage import average_surface, average_values
-from calvaria.sourcespace.spherical_registration import register_sphere
+from calvaria.sourcespace.mapping import check_fit
+from calvaria.sourcespace.spherical_registration import SphericalFit, register_sphere
 
 
 def test_folds_correct_a_start_that_is_off():
@@ -22,6 +23,16 @@ def test_folds_correct_a_start_that_is_off():
     fit = register_sphere(own, misplaced, *folds, np.ones(len(true_mm), bool), "right")
     assert fit.start_correlation < 0.95 < 0.98 < fit.correlation
     assert np.median(np.linalg.norm(fit.sphere.vertices_mm - true_mm, axis=1)) < 2
+
+
+@pytest.mark.parametrize(
+    ("start", "refined", "cause"), [(0.3, 0.45, "only 0.45"), (0.72, 0.70, "lesions")]
+)
+def test_a_poor_fit_or_one_that_refining_made_worse_is_refused(start, refined, cause):
+    sphere = average_surface("sphere", "left")
+    check_fit(SphericalFit(sphere, 0.78, 0.80), "left")
+    with pytest.raises(CalvariaError, match=f"left hemisphere .*{cause}"):
+        check_fit(SphericalFit(sphere, start, refined), "left")
 
 
 def test_average_brain_and_surfaces_share_a_frame(tmp_path):

@@ -31,13 +31,25 @@ def map_hemisphere(
         np.linalg.inv(MNI305_TO_MNI152) @ alignment.acpc_to_reference
     )
     fit = register_sphere(sphere, in_mni305, depth_mm, curvature, is_cortex, side)
+    check_fit(fit, side)
+    mapped = MappedHemisphere(
+        white, hemisphere.pial, inflated, sphere, fit.sphere, depth_mm, curvature, is_cortex
+    )
+    return mapped, fit
+
+
+def check_fit(fit: SphericalFit, side: Side) -> None:
+    """Raise CalvariaError for a hemisphere whose folds are not those of a cortex."""
     if not fit.correlation >= _LEAST_CORRELATION:
         raise CalvariaError(
             f"The folds of the {side} hemisphere match fsaverage's with a correlation of only "
             f"{fit.correlation:.2f}, so its surfaces were not published. Look at the tissues; "
             "the scan must tell grey from white matter throughout the cerebrum."
         )
-    mapped = MappedHemisphere(
-        white, hemisphere.pial, inflated, sphere, fit.sphere, depth_mm, curvature, is_cortex
-    )
-    return mapped, fit
+    # Refining raises the correlation, unless most of the warp had to go to keep the sphere whole.
+    if fit.correlation < fit.start_correlation:
+        raise CalvariaError(
+            f"The {side} hemisphere cannot be matched to fsaverage without folding its sphere, so "
+            "its surfaces were not published. Look at the tissues for lesions of white matter "
+            "that were taken for cortex."
+        )

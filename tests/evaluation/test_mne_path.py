@@ -1,5 +1,6 @@
 """An MNE user's whole path, on a simulated head that nothing was fitted on."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -36,7 +37,9 @@ def subjects_dir(shared, tmp_path_factory):
 def misses_mm(example, subjects_dir):
     # A coarser BEM than the examples' own takes a tenth of the time.
     line = [sys.executable, EXAMPLES / example, subjects_dir, SUBJECT, "3"]
-    return map(float, re.findall(r"([\d.]+) mm from", subprocess.check_output(line, text=True)))
+    # MNE would take longer to compile its kernels than to do without them.
+    said = subprocess.check_output(line, text=True, env=os.environ | {"MNE_USE_NUMBA": "false"})
+    return map(float, re.findall(r"([\d.]+) mm from", said))
 
 
 def test_dipole_is_found_on_the_cortex_and_on_fsaverage(subjects_dir):

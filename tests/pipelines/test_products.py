@@ -1,6 +1,10 @@
 """The head models of an oblique scan, read back by the tools they are for."""
 
+import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import meshio
 import mne
@@ -18,6 +22,8 @@ from calvaria.mesh import Surface, check_nested, fill
 from calvaria.mesh.checks import check_sphere
 from calvaria.mesh.radial import distances_to_surface_mm
 from calvaria.pipelines import run_scan
+from calvaria.pipelines.cli import main
+from calvaria.pipelines.graph.products import PRODUCTS
 
 pytestmark = pytest.mark.slow
 
@@ -28,10 +34,9 @@ T1W = "bids/sub-01/anat/sub-01_T1w.nii.gz"
 @pytest.fixture(scope="module")
 def made(cohort, tmp_path_factory):
     folder = tmp_path_factory.mktemp("products")
-    result = run_scan(
-        cohort / T1W, folder, products=["mne", "fem", "cortex"], work_dir=cohort / "work"
-    )
-    return folder, result.files
+    (config := folder / "coarse.toml").write_text("[tetra]\nsize_mm = 3.0\n")
+    options = {"products": PRODUCTS, "config": config, "work_dir": cohort / "work"}
+    return folder, run_scan(cohort / T1W, folder, **options).files
 
 
 def gifti(path):
@@ -87,6 +92,35 @@ def test_fem_mesh(made, extension, tag):
     assert (tags < 4).sum() * 0.008 == pytest.approx(icv.data.sum() * icv.grid.voxel_ml, rel=0.01)
 
 
+def test_published_mesh_is_that_of_the_published_labels(made):
+    folder, files = made
+    labels = read_scan(files["seg-tissues_dseg.nii.gz"])
+    mesh = meshio.read(files["desc-tetra_mesh.msh"], "gmsh")
+    corners, tags = mesh.points[mesh.cells_dict["tetra"]], mesh.cell_data["gmsh:physical"][1]
+    volumes_ml = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6000
+    expected_ml = np.bincount(labels.data.astype(int).ravel()) * labels.grid.voxel_ml
+    assert np.bincount(tags, volumes_ml)[1:] == pytest.approx(expected_ml[1:], rel=0.03)
+    voxels = np.rint(labels.grid.to_indices(corners[tags == 1].mean(axis=1))).astype(int)
+    assert np.mean(labels.data[*voxels.T] == 1) > 0.75
+    assert read_stats(folder, "sub-01")["measurements"]["tetra_n_elements"] == len(tags)
+    assert 'alt="Tetrahedra"' in (folder / "sub-01.html").read_text()
+
+
+def test_bids_validator_finds_no_error(cohort, made, tmp_path):
+    """One scan has every product, and the other a session and a PD."""
+    shutil.copytree(cohort / "out", tmp_path / "out")
+    folders = [str(cohort / "bids"), str(tmp_path / "out")]
+    options = ["--config", str(made[0] / "coarse.toml"), "-w", str(cohort / "work")]
+    for label, products in (("01", PRODUCTS), ("02", ["fem"])):
+        chosen = ["--participant-label", label, "--products", *products]
+        assert main([*folders, "participant", *options, *chosen]) == 0
+    main([*folders, "group"])
+    line = [Path(sys.executable).with_name("bids-validator-deno"), tmp_path / "out", "--json"]
+    report = json.loads(subprocess.run(line, capture_output=True).stdout)
+    assert report["summary"]["totalFiles"] > 20
+    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+
+
 def test_mne_surfaces_line_up_with_its_t1(made):
     subject = made[0] / "sourcedata/freesurfer/sub-01"
     t1 = nib.load(subject / "mri/T1.mgz")
@@ -110,7 +144,6 @@ def test_mne_surfaces_line_up_with_its_t1(made):
     np.testing.assert_allclose(1000 * in_mni_mm.mean(axis=0), (0, -21, 10), atol=6)
 
 
-@pytest.mark.slow
 def test_mne_computes_an_eeg_forward_solution(made):
     place = {"subject": "sub-01", "subjects_dir": made[0] / "sourcedata/freesurfer"}
     assert len(mne.make_bem_model(**place)) == 3

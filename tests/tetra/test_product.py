@@ -5,16 +5,13 @@ from pathlib import Path
 
 import meshio
 import numpy as np
-import pytest
 from PIL import Image
-from support import read_stats
 
 from calvaria.head.hexahedra import with_bones_and_air
-from calvaria.image import Volume, read_scan
+from calvaria.image import Volume
 from calvaria.image.files import write_volume
 from calvaria.interfaces import nipype as interfaces
 from calvaria.interfaces.formats import FORMATS
-from calvaria.pipelines import run_scan
 from calvaria.registration.alignment import Alignment
 from calvaria.tissues import GREY
 
@@ -36,27 +33,6 @@ def test_stage_writes_one_piece_and_draws_it(tmp_path):
     picture = np.array(Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))))
     red, green, _ = picture[len(picture) // 2, picture.shape[1] // 4].astype(int)
     assert green - red > (GREY.colour[1] - GREY.colour[0]) / 3
-
-
-@pytest.mark.slow
-def test_published_mesh_is_that_of_the_published_labels(cohort, tmp_path):
-    files = run_scan(
-        cohort / "bids/sub-01/anat/sub-01_T1w.nii.gz",
-        tmp_path,
-        products=["tetra"],
-        config={"tetra": {"size_mm": 3.0}},
-        work_dir=cohort / "work",
-    ).files
-    labels = read_scan(files["seg-tissues_dseg.nii.gz"])
-    mesh = meshio.read(files["desc-tetra_mesh.msh"], "gmsh")
-    corners, tags = mesh.points[mesh.cells_dict["tetra"]], mesh.cell_data["gmsh:physical"][1]
-    volumes_ml = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6000
-    expected_ml = np.bincount(labels.data.astype(int).ravel()) * labels.grid.voxel_ml
-    assert np.bincount(tags, volumes_ml)[1:] == pytest.approx(expected_ml[1:], rel=0.03)
-    voxels = np.rint(labels.grid.to_indices(corners[tags == 1].mean(axis=1))).astype(int)
-    assert np.mean(labels.data[*voxels.T] == 1) > 0.75
-    assert read_stats(tmp_path, "sub-01")["measurements"]["tetra_n_elements"] == len(tags)
-    assert 'alt="Tetrahedra"' in (tmp_path / "sub-01.html").read_text()
 
 
 def test_hexahedra_take_the_bones_and_air_of_the_nine_tissues():

@@ -10,12 +10,13 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from calvaria.errors import CalvariaError
+from calvaria.interfaces.cache import UNFINISHED
 from calvaria.pipelines.store.atomic import PARTIAL, flush, json_text, write_json, write_text
 from calvaria.pipelines.store.layout import Unit, journal_path, record_path, report_path
 from calvaria.pipelines.store.records import Record, read_record
@@ -23,9 +24,6 @@ from calvaria.pipelines.store.stamps import Stamp, matches
 
 _FORMAT_VERSION = 1
 _CHUNK_BYTES = 2**22
-
-# Opens the content of a file that is to be published.
-_Content = Callable[[], BinaryIO]
 
 
 def publish(
@@ -38,9 +36,9 @@ def publish(
     """Put copies of `sources` under their names, and the page `report`, in place of the scan's
     earlier results. The record is completed with their stamps."""
     path = record_path(output_dir, unit)
-    contents = {name: _of_file(one) for name, one in sources.items()}
+    contents: dict[str, Path | str] = dict(sources)
     if report is not None:
-        contents[report_path(output_dir, unit).name] = _of_text(report)
+        contents[report_path(output_dir, unit).name] = report
     _refuse_to_overwrite(unit, [output_dir / name for name in contents])
     obsolete = _own_files(read_record(path), output_dir, unit) - contents.keys()
     _replace(output_dir, unit, record, contents, obsolete)
@@ -50,7 +48,7 @@ def replace_report(output_dir: Path, unit: Unit, report: str) -> None:
     """Give a finished scan another page, and leave it finished. Its lock must be held."""
     path, record = report_path(output_dir, unit), read_record(record_path(output_dir, unit))
     if record and matches(path, record["provenance"]["outputs"].get(path.name, {"sha256": ""})):
-        _replace(output_dir, unit, record, {path.name: _of_text(report)}, set())
+        _replace(output_dir, unit, record, {path.name: report}, set())
     else:
         write_text(path, report)
 
@@ -59,7 +57,7 @@ def _replace(
     output_dir: Path,
     unit: Unit,
     record: Record,
-    contents: Mapping[str, _Content],
+    contents: Mapping[str, Path | str],
     obsolete: set[str],
 ) -> None:
     path = record_path(output_dir, unit)
@@ -115,26 +113,41 @@ def _unsealed(record: Path, journal: Mapping[str, Any]) -> Path:
     return _draft(record.with_suffix(""), journal)
 
 
-def _write(content: _Content, draft: Path) -> Stamp:
-    """The draft's stamp, with its digest taken on the way, so that it is not read again."""
+def _write(content: Path | str, draft: Path) -> Stamp:
+    """Make a draft of a file or a text, and return its stamp."""
+    if isinstance(content, str):
+        sha256 = _copy(io.BytesIO(content.encode("utf-8", "backslashreplace")), draft)
+    else:
+        with content.open("rb") as source:
+            if _is_linked(content, draft):
+                os.fsync(source.fileno())
+                sha256 = hashlib.file_digest(source, "sha256").hexdigest()
+            else:
+                sha256 = _copy(source, draft)
+    # After closing, since a network file system may set the time then.
+    status = draft.stat()
+    return {"sha256": sha256, "size": status.st_size, "mtime_ns": status.st_mtime_ns}
+
+
+def _is_linked(source: Path, draft: Path) -> bool:
+    """A file that no cache keeps needs no copy. A kept one does: users edit results in place."""
+    if any(part.startswith(UNFINISHED) for part in source.parts):
+        with suppress(OSError):
+            draft.hardlink_to(source)
+            return True
+    return False
+
+
+def _copy(source: BinaryIO, draft: Path) -> str:
+    """The digest is taken on the way, so that the draft is not read again."""
     digest = hashlib.sha256()
-    with content() as source, draft.open("wb") as file:
+    with draft.open("wb") as file:
         while chunk := source.read(_CHUNK_BYTES):
             digest.update(chunk)
             file.write(chunk)
         file.flush()
         os.fsync(file.fileno())
-    # After closing, since a network file system may set the time then.
-    status = draft.stat()
-    return {"sha256": digest.hexdigest(), "size": status.st_size, "mtime_ns": status.st_mtime_ns}
-
-
-def _of_file(source: Path) -> _Content:
-    return lambda: source.open("rb")
-
-
-def _of_text(text: str) -> _Content:
-    return lambda: io.BytesIO(text.encode("utf-8", "backslashreplace"))
+    return digest.hexdigest()
 
 
 def _refuse_to_overwrite(unit: Unit, targets: list[Path]) -> None:

@@ -9,6 +9,7 @@ import pytest
 from support import published, read_stats, read_table
 
 from calvaria import CalvariaError
+from calvaria.interfaces.cache import UNFINISHED
 from calvaria.interfaces.stages import head
 from calvaria.pipelines.cli import main
 from calvaria.pipelines.dataset.scans import Scan
@@ -123,6 +124,23 @@ def test_kill_at_any_rename_leaves_all_old_or_all_new(tmp_path, monkeypatch, n_r
     assert has_outputs(record, out)
     others = {path.name for path in out.glob("s[_.]*")} - set(record["provenance"]["outputs"])
     assert others == {"s_desc-volumes_stats.json"}
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_a_result_never_shares_its_file_with_the_cache(tmp_path, monkeypatch, has_links):
+    scan, out = Scan.from_files(tmp_path / "s.nii"), tmp_path / "out"
+    sources = {"s_kept": tmp_path / "stage-key/a", "s_passing": tmp_path / f"{UNFINISHED}1/a"}
+    for name, source in sources.items():
+        source.parent.mkdir()
+        source.write_text(name)
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", raising(OSError(18, "Invalid cross-device link")))
+    record = {"format_version": 1, "provenance": {"outputs": {}}}
+    publishing.publish(out, scan, record, sources, None)
+    assert [(out / name).samefile(sources[name]) for name in sources] == [False, has_links]
+    for name, stamp in record["provenance"]["outputs"].items():
+        assert (out / name).read_text() == name
+        assert stamp["sha256"] == hashlib.sha256(name.encode()).hexdigest()
 
 
 def test_selection_drops_no_row(copy, tmp_path):

@@ -10,7 +10,7 @@ from itertools import combinations
 from calvaria.person.outline import Likeness, Outline, likeness
 from calvaria.person.pooling import Estimate, difference_sd_ml
 
-# benchmarks/persons.py derives the first three from the scans that may be fitted on.
+# The first three lie between one head and two, as benchmarks/persons.py measures them.
 MOST_MISMATCH_MM = 0.61
 SURE_MISMATCH_MM = 0.9
 MOST_DISTORTION = 0.032

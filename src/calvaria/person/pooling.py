@@ -13,7 +13,7 @@ MISSING_SD = 0.25
 # For a result without an error bar, as a share of its volume.
 USUAL_SD = 0.015
 # What a scan's own error bar cannot know: the scanner's calibration and the protocol's bias.
-# benchmarks/persons.py derives it.
+# benchmarks/persons.py derives it, and finds less in heads that the boundary was since fitted on.
 PROTOCOL_SD = 0.006
 
 

@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +14,16 @@ _THREAD_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
 ONE_THREAD = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
+# A process inherits its parent's peak memory, so a small one starts the command.
+_LAUNCHER = """
+import os, resource, subprocess, sys, time
+os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
+started = time.perf_counter()
+status = subprocess.call(sys.argv[2:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_maxrss * 1024 / 1e9, used.ru_utime + used.ru_stime)
+sys.exit(status)
+"""
 
 
 @dataclass(frozen=True)
@@ -29,19 +38,10 @@ class Cost:
 def measure(command: Sequence[object], *, n_cores: int = 1, first_core: int = 0) -> Cost:
     """Run a command that must succeed, confined to `n_cores`."""
     cores = sorted(os.sched_getaffinity(0))[first_core : first_core + n_cores]
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        ["taskset", "--cpu-list", ",".join(map(str, cores)), *map(str, command)],
-        env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(n_cores)),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    seconds = time.perf_counter() - started
-    return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime)
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, ",".join(map(str, cores))]
+    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(n_cores))
+    said = subprocess.check_output([*launcher, *map(str, command)], env=environment)
+    return Cost(*map(float, said.split()))
 
 
 def stage_seconds(log: str) -> dict[str, tuple[float, float]]:

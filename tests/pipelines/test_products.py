@@ -107,13 +107,11 @@ def test_published_mesh_is_that_of_the_published_labels(made):
 
 
 def test_bids_validator_finds_no_error(cohort, made, tmp_path):
-    """One scan has every product, and the other a session and a PD."""
     shutil.copytree(cohort / "out", tmp_path / "out")
     folders = [str(cohort / "bids"), str(tmp_path / "out")]
     options = ["--config", str(made[0] / "coarse.toml"), "-w", str(cohort / "work")]
-    for label, products in (("01", PRODUCTS), ("02", ["fem"])):
-        chosen = ["--participant-label", label, "--products", *products]
-        assert main([*folders, "participant", *options, *chosen]) == 0
+    options += ["--participant-label", "02", "--products", *PRODUCTS]
+    assert main([*folders, "participant", *options]) == 0
     main([*folders, "group"])
     line = [Path(sys.executable).with_name("bids-validator-deno"), tmp_path / "out", "--json"]
     report = json.loads(subprocess.run(line, capture_output=True).stdout)

@@ -33,7 +33,7 @@ def publish(
     sources: Mapping[str, Path],
     report: str | None,
 ) -> None:
-    """Put copies of `sources` under their names, and the page `report`, in place of the scan's
+    """Put the `sources` under their names, and the page `report`, in place of the scan's
     earlier results. The record is completed with their stamps."""
     path = record_path(output_dir, unit)
     contents: dict[str, Path | str] = dict(sources)

@@ -59,7 +59,7 @@ def _in_strips(weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def raise_rows_to(values: np.ndarray, floors: np.ndarray) -> None:
-    """Raise each row of `values` to its floor, in place. numpy takes five times as long."""
+    """Raise each row of `values` to its floor, in place. numpy is slow to broadcast them."""
     size = values.shape[1]
     for row in range(len(values)):
         for first in range(0, size, N_LANES):

@@ -10,7 +10,7 @@ from itertools import combinations
 from calvaria.person.outline import Likeness, Outline, likeness
 from calvaria.person.pooling import Estimate, difference_sd_ml
 
-# The first three lie between one head and two, as benchmarks/persons.py measures them.
+# benchmarks/persons.py measures mismatch and distortion, within one head and between two.
 MOST_MISMATCH_MM = 0.61
 SURE_MISMATCH_MM = 0.9
 MOST_DISTORTION = 0.032
